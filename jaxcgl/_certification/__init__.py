@@ -1,0 +1,1 @@
+"""What can be said of a learned model's error: proven, sampled or estimated."""

@@ -1,0 +1,1 @@
+"""Coils, poses and input checks."""

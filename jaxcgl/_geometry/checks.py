@@ -1,0 +1,124 @@
+"""The rule for bad input: an error when it is concrete, NaN when it is traced."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+# An array, or a number or nested sequence of numbers that can be read as one.
+Values = ArrayLike | list | tuple
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf has no value yet."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def on_host(array: Any) -> Any:
+    """The array in NumPy if this process holds its value, else unchanged.
+
+    Checks then compile nothing, and can raise on a constant even under `jit`.
+    """
+    if is_traced(array) or not getattr(array, "is_fully_addressable", True):
+        return array
+    return np.asarray(array)
+
+
+def as_floats(name: str, value: Any, trailing: tuple[int, ...] = ()) -> Any:
+    """`value` in JAX's default float type, with a shape that ends in `trailing`.
+
+    The result is a NumPy array unless `value` held JAX arrays that must stay so.
+    """
+    remedy = "pass a real number, or a rectangular array or list of them"
+    keep = isinstance(value, jax.Array) or is_traced(value)
+    try:
+        array = jnp.asarray(value) if keep else np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is {value!r}: {remedy}.") from error
+    if not jnp.isdtype(array.dtype, ("integral", "real floating")):
+        raise TypeError(f"{name} is {value!r}: {remedy}.")
+    if array.shape[max(array.ndim - len(trailing), 0) :] != trailing:
+        wanted = ", ".join(map(str, ("...", *trailing)))
+        raise ValueError(
+            f"{name} has shape {array.shape}: pass an array of shape ({wanted})."
+        )
+    return array.astype(jnp.result_type(float))
+
+
+def require(ok: Bool[Any, "..."], message: str | Callable[[], str]) -> Bool[Any, "..."]:
+    """Raise `ValueError(message)` if `ok` is concrete and anywhere false.
+
+    Returns `ok`, for the caller to hand to `nan_unless` in case it is traced.
+    """
+    if not is_traced(ok) and not on_host(ok).all():
+        raise ValueError(message if isinstance(message, str) else message())
+    return ok
+
+
+def check(name: str, value: Any, test: Callable[[Any], Any], remedy: str) -> Any:
+    """`require(test(value))`, with a message that shows the first bad element."""
+    value = on_host(value)
+    ok = test(value)
+
+    def message() -> str:
+        index = first_false(ok)
+        return f"{name}{subscript(index)} is {value[index]}: {remedy}."
+
+    return require(ok, message)
+
+
+def first_false(ok: Bool[Any, "..."]) -> tuple[int, ...]:
+    """The index of the first false element."""
+    return tuple(map(int, np.unravel_index(int(on_host(ok).argmin()), ok.shape)))
+
+
+def subscript(index: tuple[int, ...]) -> str:
+    return str(list(index)) if index else ""
+
+
+def is_finite(value: Any) -> Any:
+    return abs(value) < np.inf
+
+
+def is_positive(value: Any) -> Any:
+    """Positive and finite; false for NaN."""
+    return (value > 0) & (value < np.inf)
+
+
+def nan_unless(ok: Bool[Any, "..."], value: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`value`, with NaN where `ok`, which matches its leading axes, is false.
+
+    It multiplies, so that the gradient of a bad element is NaN too, and not zero.
+    """
+    factor = jnp.where(ok, 1.0, jnp.nan).astype(value.dtype)
+    return value * factor.reshape(factor.shape + (1,) * (value.ndim - factor.ndim))
+
+
+def broadcast_shapes(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The common batch shape of the named arguments."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(
+            f"The batch shapes do not broadcast: {listed}. Give them equal lengths, "
+            "or add axes of length one to get every combination."
+        ) from None
+
+
+def check_type(name: str, value: Any, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"{name} is a {type(value).__name__}: pass a jaxcgl {kind.__name__}."
+        )
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    """Refuse anything but a Python or NumPy integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} is {value!r}: pass an integer of at least {least}.")
+    if value < least:
+        raise ValueError(f"{name} is {value}: pass an integer of at least {least}.")

@@ -1,0 +1,1 @@
+"""Models of the interaction between coils, and the quantities built on them."""

@@ -1,0 +1,30 @@
+"""The exact model."""
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from .._geometry.coil import Coil
+from .filament import Filaments, filament_geometry
+from .model import AbstractModel
+
+
+class Exact(AbstractModel):
+    """The Biot–Savart force and torque, with a rule that adapts to each pair.
+
+    It serves any radii and any pose, nested and linked loops included. Wires within
+    1e-9 of the larger radius (2e-6 in float32) count as touching, and have no result.
+
+    Args:
+        rtol: The relative error to stay within, from 1e-12 to 1e-2. Larger is faster.
+    """
+
+    rtol: float = eqx.field(static=True, default=1e-8)
+
+    def __check_init__(self) -> None:
+        if not (isinstance(self.rtol, float) and 1e-12 <= self.rtol <= 1e-2):
+            raise ValueError(
+                f"rtol is {self.rtol!r}: pass a Python float from 1e-12 to 1e-2."
+            )
+
+    def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
+        return filament_geometry(Filaments.of(target, source), self.rtol)

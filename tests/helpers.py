@@ -1,0 +1,97 @@
+"""Poses and references that share no code with the library."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy import integrate, special
+
+import jaxcgl as cgl
+
+DATA = Path(__file__).parent / "data"
+
+
+def load_cases(name):
+    """`poses`: hard filament poses, with `g` from a 40-digit field integrated
+    adaptively, good to 1e-11. `published`: values by others, each with its citation."""
+    return json.loads((DATA / f"{name}.json").read_text())
+
+
+def stack_coils(entries):
+    keys = [key for key in entries[0] if key != "current"]
+    return cgl.Coil(**{key: [entry[key] for entry in entries] for key in keys})
+
+
+def relative_error(estimate, truth, target, source):
+    """The norm of the error over that of the truth, with torque per lever arm."""
+    offset = np.asarray(target.center, float) - np.asarray(source.center, float)
+    arm = np.maximum(np.linalg.norm(offset, axis=-1), np.asarray(target.radius))
+    estimate, truth = np.asarray(estimate, float), np.asarray(truth, float)
+    weight = np.where(np.arange(6) < 3, 1.0, 1 / arm[..., None])
+    error = np.linalg.norm((estimate - truth) * weight, axis=-1)
+    return error / np.linalg.norm(truth * weight, axis=-1)
+
+
+def unit(vectors):
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def hard_pairs(seed, count, low, high, radius=0.15, source_radius=None, **sizes):
+    """Pairs with r/2a from `low` to `high`, in any frame. The first half is squeezed
+    toward wire contact: both loop planes nearly contain the line of centres."""
+    rng = np.random.default_rng(seed)
+    source_radius = radius if source_radius is None else source_radius
+    separation = 1 + np.exp(rng.uniform(np.log(low - 1), np.log(high - 1), count))
+    e = unit(rng.normal(size=(count, 3)))
+    squeezed = (np.arange(count) < count // 2)[:, None]
+    first, second = (unit(rng.normal(size=(count, 3))) for _ in range(2))
+    aligned = squeezed & (rng.random((count, 1)) < 0.5)
+    second = np.where(
+        aligned, first + second * 10 ** rng.uniform(-2, 0, (count, 1)), second
+    )
+
+    def squeeze(axis):
+        keep = np.where(squeezed, 10 ** rng.uniform(-2.5, -0.5, (count, 1)), 1.0)
+        return unit(axis - (1 - keep) * e * np.sum(axis * e, -1, keepdims=True))
+
+    origin = radius * rng.normal(size=(count, 3))
+    center = origin + e * (separation * (radius + source_radius))[:, None]
+    return (
+        cgl.Coil(radius, 1, center, squeeze(first), **sizes),
+        cgl.Coil(source_radius, 1, origin, squeeze(second), **sizes),
+    )
+
+
+def textbook_field(radius, points):
+    """B of a loop about the z axis, over μ0·I/4π, by Legendre's K and E."""
+    x, y, z = np.moveaxis(points, -1, 0)
+    rho = np.hypot(x, y)
+    near, far = (rho - radius) ** 2 + z**2, (rho + radius) ** 2 + z**2
+    k, e = special.ellipkm1(near / far), special.ellipe(1 - near / far)
+    axial = 2 * (k + e * ((radius - rho) * (radius + rho) - z**2) / near) / np.sqrt(far)
+    radial = (
+        2 * z * (e * (radius**2 + rho**2 + z**2) / near - k) / np.sqrt(far) / rho**2
+    )
+    return np.stack([radial * x, radial * y, axial], -1)
+
+
+def adaptive_geometry(target, source):
+    """`g` of one pair: the textbook field, integrated adaptively round the target."""
+
+    def frame(axis):
+        n = unit(np.asarray(axis))
+        first = unit(np.cross(n, np.eye(3)[np.argmin(abs(n))]))
+        return np.stack([first, np.cross(n, first), n])
+
+    own, other = frame(target.axis), frame(source.axis)
+    offset = np.asarray(target.center) - np.asarray(source.center)
+    radius, source_radius = float(target.radius), float(source.radius)
+
+    def integrand(angle):
+        arm = radius * (np.cos(angle) * own[0] + np.sin(angle) * own[1])
+        field = textbook_field(source_radius, other @ (offset + arm)) @ other
+        force = np.cross(np.cross(own[2], arm), field)
+        return np.concatenate([force, np.cross(arm, force) / radius])
+
+    g, _ = integrate.quad_vec(integrand, 0.1, 0.1 + 2 * np.pi, epsrel=1e-11, limit=300)
+    return g * np.repeat([1, radius], 3)
