@@ -1,5 +1,6 @@
 """Force and torque between current coils: exact, learned and certified, in JAX."""
 
+from . import paper
 from ._geometry.coil import Coil, triaxial
 from ._geometry.pose import Pose
 from ._magnetics.biot_savart import BiotSavart
@@ -21,6 +22,7 @@ __all__ = [
     "force_torque",
     "geometry_vector",
     "interaction_matrix",
+    "paper",
     "relative_error",
     "triaxial",
 ]

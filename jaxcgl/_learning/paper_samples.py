@@ -1,0 +1,88 @@
+"""Reduced poses drawn from the paper's regions, and their exact labels."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from .._magnetics.exact import Exact
+from .paper_frames import REFERENCE_RADIUS, reduced_pair
+from .regions import Separation, as_separation
+
+Region = str | Sequence[float]
+
+
+class Samples(NamedTuple):
+    """Reduced poses, with `g` in the reduced frame at the reference radius."""
+
+    poses: Float[Array, "count 4"]
+    labels: Float[Array, "count 6"]
+
+
+def as_region(separation: Any) -> Separation:
+    """One range of r/2a that can be sampled evenly."""
+    low, high = as_separation(separation)
+    if math.isinf(high):
+        raise ValueError(
+            f"separation is {separation!r}: the paper's network learns a bounded "
+            "region, so give it a finite upper end."
+        )
+    return low, high
+
+
+def as_regions(separation: Any) -> tuple[Separation, ...]:
+    """One range of r/2a or several, in order, with no gap between them."""
+    several = (
+        isinstance(separation, list | tuple)
+        and len(separation) > 0
+        and all(isinstance(part, str | list | tuple) for part in separation)
+    )
+    regions = sorted(map(as_region, separation if several else [separation]))
+    covered = regions[0][1]
+    for low, high in regions[1:]:
+        if low > covered:
+            raise ValueError(
+                f"separation is {separation!r}, which leaves out r/2a from {covered} "
+                f"to {low}: add a range that covers the gap."
+            )
+        covered = max(covered, high)
+    return tuple(regions)
+
+
+def check_key(key: Any) -> None:
+    dtype, shape = getattr(key, "dtype", float), getattr(key, "shape", None)
+    typed = jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and shape == ()
+    if not (typed or (dtype == jnp.uint32 and shape == (2,))):
+        raise TypeError(f"key is {key!r}: pass one key, such as jax.random.key(0).")
+
+
+@jax.jit(static_argnames=("regions", "count"))
+def sample_poses(
+    key: PRNGKeyArray, regions: tuple[Separation, ...], count: int
+) -> Float[Array, "count 4"]:
+    """Poses uniform over each region's quarter annulus and rectangle of angles.
+
+    That is the measure behind the paper's covering radii. The regions take turns, so
+    any run of consecutive poses has an equal share of each.
+    """
+    low, high = jnp.asarray(regions)[jnp.arange(count) % len(regions)].T
+    area, elevation, azimuth, polar = jax.random.uniform(key, (4, count))
+    distance = 2 * REFERENCE_RADIUS * jnp.sqrt(low**2 + area * (high**2 - low**2))
+    x, z = (distance * side(jnp.pi / 2 * elevation) for side in (jnp.cos, jnp.sin))
+    return jnp.stack([x, z, jnp.pi * (2 * azimuth - 1), jnp.pi * polar], axis=-1)
+
+
+def draw_samples(
+    key: PRNGKeyArray, regions: tuple[Separation, ...], count: int
+) -> Samples:
+    """`count` poses from `sample_poses`, labelled by `Exact`."""
+    poses = sample_poses(key, regions, count)
+    return Samples(poses, _label(poses))
+
+
+@jax.jit
+def _label(poses: Float[Array, "count 4"]) -> Float[Array, "count 6"]:
+    return Exact()(*reduced_pair(poses))

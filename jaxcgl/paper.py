@@ -1,0 +1,26 @@
+"""The paper's own network, training and error estimate, for comparison.
+
+From Takahashi, Tajima and Sakai, "Certified Coil Geometry Learning for Short-Range
+Magnetic Actuation and Spacecraft Docking Application", IEEE RA-L, 2026,
+doi:10.1109/LRA.2026.3685510.
+"""
+
+from ._certification.paper_estimate import (
+    ErrorEstimate,
+    estimate_covering_radii,
+    estimate_error,
+    estimate_network_lipschitz,
+    estimate_truth_lipschitz,
+)
+from ._learning.paper_network import Network
+from ._learning.paper_training import train
+
+__all__ = [
+    "ErrorEstimate",
+    "Network",
+    "estimate_covering_radii",
+    "estimate_error",
+    "estimate_network_lipschitz",
+    "estimate_truth_lipschitz",
+    "train",
+]
