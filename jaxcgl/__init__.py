@@ -1,6 +1,9 @@
 """Force and torque between current coils: exact, learned and certified, in JAX."""
 
 from . import paper
+from . import docking, formation, testbed
+from ._control.allocation import Allocation, allocate
+from ._control.amplitudes import Amplitudes, average_wrench
 from ._geometry.coil import Coil, triaxial
 from ._geometry.pose import Pose
 from ._magnetics.biot_savart import BiotSavart
@@ -14,15 +17,22 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AbstractModel",
+    "Allocation",
+    "Amplitudes",
     "BiotSavart",
     "Coil",
     "Dipole",
     "Exact",
     "Pose",
+    "allocate",
+    "average_wrench",
+    "docking",
     "force_torque",
+    "formation",
     "geometry_vector",
     "interaction_matrix",
     "paper",
     "relative_error",
+    "testbed",
     "triaxial",
 ]

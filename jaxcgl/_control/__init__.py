@@ -1,0 +1,1 @@
+"""AC amplitudes, allocation, feedback and references. Knows a matrix, never a model."""

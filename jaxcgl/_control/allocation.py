@@ -1,0 +1,207 @@
+"""From a wanted wrench to one body's amplitudes, given the other's."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .._geometry.checks import (
+    Values,
+    as_floats,
+    broadcast_shapes,
+    check,
+    check_type,
+    is_finite,
+    is_positive,
+    nan_unless,
+)
+from .amplitudes import Amplitudes, as_matrix, headroom, scaled
+from .least_squares import solve
+
+
+class Allocation(eqx.Module):
+    """What `allocate` found.
+
+    Attributes:
+        amplitudes: Currents for the body whose amplitudes were not given.
+        wrench: The mean `[force; torque]` that they achieve according to `G`, on all
+            six axes. It differs from the wanted one if that is out of reach.
+        saturated: Whether the amplitudes were scaled down to meet the limit.
+    """
+
+    amplitudes: Amplitudes
+    wrench: Float[Array, "*batch 6"]
+    saturated: Bool[Array, "*batch"]
+
+
+def allocate(
+    G: Values,
+    wrench: Values,
+    *,
+    source: Amplitudes | None = None,
+    target: Amplitudes | None = None,
+    limit: Values | None = None,
+    axes: Sequence[int] | None = None,
+    damping: Values = 0.0,
+    length: Values | None = None,
+) -> Allocation:
+    """Find one body's amplitudes that make a mean wrench, given the other body's.
+
+    Of the amplitudes that come closest to `wrench` in least squares, this returns the
+    smallest. So it stays finite where the matrix is singular, as it is when the given
+    sine and cosine are parallel. The arguments broadcast over leading axes.
+
+    Args:
+        G: The interaction matrix, shape `(..., 6, source coils * target coils)`.
+        wrench: The wanted `[force; torque]` on the target, in newtons and
+            newton-metres, in the frame of `G`, shape `(..., 6)`.
+        source: The source's amplitudes, to find the target's.
+        target: The target's amplitudes, to find the source's.
+        limit: The largest peak current, in amperes, of the coils being solved for; it
+            broadcasts against `(..., coils)`. Amplitudes that pass it are all scaled
+            by one factor, so the wrench keeps its direction.
+        axes: The components of the wrench to control, from 0 (force along x) to 5
+            (torque about z); the others come out as they may. `wrench` may then hold
+            just these, in this order. By default, all six.
+        damping: Tikhonov damping, as a fraction of the weighted matrix's Frobenius
+            norm. It gives up accuracy for smaller currents near a singular pose.
+        length: The length, in metres, by which torques are divided to weigh them
+            against forces. By default, the one that gives the force and torque rows of
+            `G` equal norms. It matters only when the wrench is not met exactly.
+
+    Returns:
+        The amplitudes, the wrench that they achieve, and whether they saturated.
+    """
+    if (source is None) == (target is None):
+        raise ValueError(
+            f"source and target are both {'missing' if source is None else 'given'}: "
+            "pass the amplitudes of exactly one, to get those of the other."
+        )
+    side = "target" if source is None else "source"
+    given: Any = target if source is None else source
+    check_type(side, given, Amplitudes)
+    matrix, ok = as_matrix(G)
+    coils, spare = divmod(matrix.shape[-1], given.sine.shape[-1])
+    if spare:
+        raise ValueError(
+            f"{side} has {given.sine.shape[-1]} coils, which does not divide the "
+            f"{matrix.shape[-1]} columns of G: pass one amplitude per coil."
+        )
+    rows = _as_rows(axes)
+    wanted = _as_wanted(wrench, rows)
+    limit = as_floats("limit", np.inf if limit is None else limit)
+    if jnp.shape(limit)[-1:] not in ((), (1,), (coils,)):
+        raise ValueError(
+            f"limit has shape {jnp.shape(limit)}: pass one current, or one for each "
+            f"of the {coils} coils along the last axis."
+        )
+    damping = as_floats("damping", damping)
+    length = None if length is None else as_floats("length", length)
+    batch = broadcast_shapes(
+        G=matrix.shape[:-2],
+        wrench=wanted.shape[:-1],
+        **{side: given.sine.shape[:-1]},
+        limit=jnp.shape(limit)[:-1],
+        damping=jnp.shape(damping),
+        length=() if length is None else jnp.shape(length),
+    )
+    capped = check("limit", limit, lambda x: x >= 0, "pass a current of 0 A or more")
+    with jax.numpy_rank_promotion("allow"):
+        ok = (
+            ok
+            & check("wrench", wanted, is_finite, "pass a finite wrench").all(-1)
+            & (capped.all(-1) if capped.ndim else capped)
+            & check(
+                "damping", damping, _is_damping, "pass a finite fraction, 0 or more"
+            )
+        )
+        if length is not None:
+            ok = ok & check("length", length, is_positive, "pass a positive length")
+    arrays = jax.tree.map(jnp.asarray, (wanted, limit, damping, length, ok))
+    return _allocate(matrix, given, *arrays, side, rows, batch)
+
+
+@eqx.filter_jit
+def _allocate(
+    matrix: Float[Array, "... 6 n"],
+    given: Amplitudes,
+    wanted: Float[Array, "... rows"],
+    limit: Float[Array, "..."],
+    damping: Float[Array, "..."],
+    length: Float[Array, "..."] | None,
+    ok: Bool[Array, "..."],
+    side: str,
+    rows: tuple[int, ...],
+    batch: tuple[int, ...],
+) -> Allocation:
+    def one(matrix: Array, given: Amplitudes, wanted: Array, *options: Any) -> Any:
+        limit, damping, length, ok = options
+        response = _response(matrix, given, side)
+        ok = ok & is_finite(response).all()
+        # LAPACK must not meet a NaN: it may complain, or fail the whole batch.
+        response, damping = jnp.where(ok, response, 0), jnp.where(ok, damping, 0)
+        length = None if length is None else jnp.where(ok, length, 1)
+        solution = nan_unless(
+            ok, solve(matrix, response, wanted, rows, damping, length)
+        )
+        found = Amplitudes(*jnp.split(solution, 2))
+        factor = headroom(found, limit)
+        achieved = jnp.sum(response * (solution * factor)[None, :], axis=-1)
+        return Allocation(scaled(found, factor), achieved, factor < 1)
+
+    def spread(tree: Any, ndim: int) -> Any:
+        return jax.tree.map(
+            lambda x: jnp.broadcast_to(x, batch + x.shape[x.ndim - ndim :]), tree
+        )
+
+    for _ in batch:
+        one = jax.vmap(one)
+    vectors = spread((given, wanted, jnp.atleast_1d(limit)), 1)
+    return one(spread(matrix, 2), *vectors, *spread((damping, length, ok), 0))
+
+
+def _response(
+    matrix: Float[Array, "6 n"], given: Amplitudes, side: str
+) -> Float[Array, "6 unknowns"]:
+    """The matrix that takes the unknown `[sine; cosine]` to the mean wrench."""
+    coils = given.sine.shape[0]
+    if side == "source":
+        blocks = matrix.reshape(6, coils, -1)
+    else:
+        blocks = matrix.reshape(6, -1, coils).swapaxes(1, 2)
+    halves = [(blocks * x[None, :, None]).sum(1) for x in (given.sine, given.cosine)]
+    return jnp.concatenate(halves, axis=1) / 2
+
+
+def _is_damping(value: Any) -> Any:
+    return (value >= 0) & is_finite(value)
+
+
+def _as_rows(axes: Sequence[int] | None) -> tuple[int, ...]:
+    rows = np.arange(6) if axes is None else np.asarray(axes)
+    if (
+        rows.ndim != 1
+        or not np.issubdtype(rows.dtype, np.integer)
+        or not 0 < len(rows) == len(set(rows.tolist()) & set(range(6)))
+    ):
+        raise ValueError(
+            f"axes is {axes!r}: pass distinct integers from 0 (force along x) to 5 "
+            "(torque about z), such as (0, 5)."
+        )
+    return tuple(rows.tolist())
+
+
+def _as_wanted(wrench: Values, rows: tuple[int, ...]) -> Float[Any, "... rows"]:
+    wanted = as_floats("wrench", wrench)
+    if wanted.shape[-1:] == (6,):
+        return wanted[..., np.array(rows)]
+    if wanted.shape[-1:] != (len(rows),):
+        raise ValueError(
+            f"wrench has shape {wanted.shape}: pass [force; torque] with shape "
+            "(..., 6), or one entry for each of axes."
+        )
+    return wanted

@@ -1,0 +1,50 @@
+"""References: where a body should be, and how it should be moving."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .rotations import compose, inverse, to_quaternion
+
+
+class Setpoint(NamedTuple):
+    """A pose, with its `[linear; angular]` velocity and acceleration."""
+
+    position: Float[Array, "3"]
+    quaternion: Float[Array, "4"]
+    velocity: Float[Array, "6"]
+    acceleration: Float[Array, "6"]
+
+
+def cubic(
+    time: Float[Array, ""], duration: Float[Array, ""], start: Any, goal: Any
+) -> Any:
+    """From `start` to `goal`, two pytrees, at rest at both ends; then held."""
+    fraction = jnp.where(time < duration, time / duration, 1)
+    blend = fraction**2 * (3 - 2 * fraction)
+    return jax.tree.map(lambda a, b: a + blend * (b - a), start, goal)
+
+
+def setpoint(
+    path: Callable[[Array], tuple[Array, Array]], time: Float[Array, ""], period: float
+) -> Setpoint:
+    """Differentiate a path, a function from time to position and rotation vector.
+
+    The acceleration is the mean over the coming period, for which the wrench is held.
+    """
+
+    def pose(time: Array) -> tuple[Array, Array]:
+        position, attitude = path(time)
+        return position, to_quaternion(attitude)
+
+    def motion(time: Array) -> tuple[Array, Array, Array]:
+        at, rate = jax.jvp(pose, (time,), (jnp.ones_like(time),))
+        spin = 2 * compose(rate[1], inverse(at[1]))[:3]
+        return at[0], at[1], jnp.concatenate([rate[0], spin])
+
+    position, quaternion, velocity = jax.vmap(motion)(jnp.stack([time, time + period]))
+    acceleration = (velocity[1] - velocity[0]) / period
+    return Setpoint(position[0], quaternion[0], velocity[0], acceleration)

@@ -1,0 +1,1 @@
+"""A chaser docks with a target in orbit."""

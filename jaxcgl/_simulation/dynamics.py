@@ -1,0 +1,142 @@
+"""The equations of motion of rigid bodies with reaction wheels, in the Hill frame."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._control.rotations import compose, to_matrix, to_quaternion, to_vector
+from .._geometry.pose import Pose, rotate
+from .state import State, trusted_pose
+
+
+class Bodies(NamedTuple):
+    """What does not change about the bodies and their surroundings.
+
+    `freedom` is one on each axis of `[force; torque]` along which a body may move, and
+    zero where a support takes the load. `load` is a constant outside force.
+    """
+
+    mass: Float[Array, " bodies"]
+    inertia: Float[Array, "bodies 3 3"]
+    orbit_rate: Float[Array, ""] | float
+    freedom: Float[Array, "bodies 6"] | float = 1.0
+    load: Float[Array, "bodies 3"] | float = 0.0
+
+
+class Motion(NamedTuple):
+    """The variables that are integrated.
+
+    `spin` is a body's angular momentum about its origin, wheels included, in the frame's
+    axes: only outside torques change it. `wheels` is the wheels' part, in the body's.
+    """
+
+    position: Float[Array, "bodies 3"]
+    velocity: Float[Array, "bodies 3"]
+    quaternion: Float[Array, "bodies 4"]
+    spin: Float[Array, "bodies 3"]
+    wheels: Float[Array, "bodies 3"]
+
+    @property
+    def pose(self) -> Pose:
+        return trusted_pose(self.position, to_matrix(self.quaternion))
+
+
+def to_motion(bodies: Bodies, state: State) -> Motion:
+    """The motion of bodies whose wheels are at rest."""
+    quaternion = jax.vmap(to_quaternion)(state.attitude)
+    inertial = state.angular_velocity + _frame_rate(bodies)
+    spin = in_frame(bodies.inertia, to_matrix(quaternion), inertial)
+    return Motion(
+        state.position, state.velocity, quaternion, spin, jnp.zeros_like(spin)
+    )
+
+
+def to_state(bodies: Bodies, motion: Motion) -> State:
+    attitude = jax.vmap(to_vector)(motion.quaternion)
+    turning = angular_velocity(bodies, motion)
+    return State(motion.position, attitude, motion.velocity, turning)
+
+
+def angular_velocity(bodies: Bodies, motion: Motion) -> Float[Array, "bodies 3"]:
+    """Relative to the frame, and in its axes."""
+    rotation = to_matrix(motion.quaternion)
+    own = unrotate(rotation, motion.spin) - motion.wheels
+    return rotate(rotation, rotate(_invert(bodies.inertia), own)) - _frame_rate(bodies)
+
+
+def rates(
+    bodies: Bodies,
+    motion: Motion,
+    wrench: Float[Array, "bodies 6"],
+    wheel_torque: Float[Array, "bodies 3"],
+) -> Motion:
+    """The rate of `motion`, given the torque of each body's wheels in its own axes."""
+    n, frame_rate = bodies.orbit_rate, _frame_rate(bodies)
+    # Clohessy–Wiltshire: ẍ = 3n²x + 2nẏ, ÿ = −2nẋ, z̈ = −n²z.
+    orbit = tide(bodies, motion.position) - 2 * jnp.cross(frame_rate, motion.velocity)
+    # The same tide across a body: the gravity-gradient torque 3n² x̂ × J x̂.
+    up = jnp.broadcast_to(jnp.array([1.0, 0, 0]), motion.position.shape)
+    heavy = in_frame(bodies.inertia, to_matrix(motion.quaternion), up)
+    gradient = 3 * n**2 * jnp.cross(up, heavy)
+
+    applied = [wrench[:, :3] + bodies.load, wrench[:, 3:] + gradient]
+    free = bodies.freedom * jnp.concatenate(applied, axis=-1)
+    turning = jnp.pad(angular_velocity(bodies, motion), ((0, 0), (0, 1)))
+    return Motion(
+        position=motion.velocity,
+        velocity=free[:, :3] / bodies.mass[:, None] + orbit,
+        quaternion=jax.vmap(compose)(turning, motion.quaternion) / 2,
+        spin=free[:, 3:] - jnp.cross(frame_rate, motion.spin),
+        wheels=-wheel_torque,
+    )
+
+
+def tide(bodies: Bodies, position: Float[Array, "n 3"]) -> Float[Array, "n 3"]:
+    """The acceleration of a point at rest in the Hill frame."""
+    return bodies.orbit_rate**2 * position * np.array([[3, 0, -1]])
+
+
+def drift(bodies: Bodies, motion: Motion) -> Float[Array, "bodies 6"]:
+    """The `[linear; angular]` acceleration with coils and wheel motors off."""
+    nothing = jnp.zeros((len(bodies.mass), 6))
+    rate = rates(bodies, motion, nothing, nothing[:, :3])
+    _, angular = jax.jvp(lambda now: angular_velocity(bodies, now), (motion,), (rate,))
+    return jnp.concatenate([rate.velocity, angular], axis=-1)
+
+
+def reaction(
+    wrench: Float[Array, "*batch 6"], separation: Float[Array, "*batch 3"]
+) -> Float[Array, "*batch 6"]:
+    """The wrench on the source, given that on a target at `separation` from it."""
+    force, torque = wrench[..., :3], wrench[..., 3:]
+    return -jnp.concatenate([force, torque + jnp.cross(separation, force)], axis=-1)
+
+
+def in_frame(
+    inertia: Float[Array, "*batch 3 3"],
+    rotation: Float[Array, "*batch 3 3"],
+    vector: Float[Array, "*batch 3"],
+) -> Float[Array, "*batch 3"]:
+    """`R J Rᵀ vector`: a body's inertia applied to a vector of the frame."""
+    return rotate(rotation, rotate(inertia, unrotate(rotation, vector)))
+
+
+def unrotate(
+    rotation: Float[Array, "*batch 3 3"], vector: Float[Array, "*batch 3"]
+) -> Float[Array, "*batch 3"]:
+    return rotate(rotation.swapaxes(-1, -2), vector)
+
+
+def _frame_rate(bodies: Bodies) -> Float[Array, "1 3"]:
+    return bodies.orbit_rate * jnp.asarray(np.array([[0.0, 0.0, 1.0]]))
+
+
+def _invert(matrix: Float[Array, "bodies 3 3"]) -> Float[Array, "bodies 3 3"]:
+    """By cofactors, which fuse with their neighbours where a LAPACK call would not."""
+    scale = jax.lax.stop_gradient(matrix[:, :1, :1])
+    a, b, c = (matrix / scale).swapaxes(0, 1)
+    cofactors = jnp.stack([jnp.cross(b, c), jnp.cross(c, a), jnp.cross(a, b)], axis=-1)
+    return cofactors / (jnp.sum(a * jnp.cross(b, c), axis=-1)[:, None, None] * scale)

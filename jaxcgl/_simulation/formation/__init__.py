@@ -1,0 +1,1 @@
+"""Many satellites, controlled pair by pair."""

@@ -1,0 +1,8 @@
+"""A chaser docks with a target in orbit, steered by the force between their coils."""
+
+from ._control.feedback import Tracking
+from ._simulation.docking.flight import Run, simulate
+from ._simulation.docking.scenario import Scenario, random_start
+from ._simulation.state import State
+
+__all__ = ["Run", "Scenario", "State", "Tracking", "random_start", "simulate"]

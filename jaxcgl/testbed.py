@@ -1,0 +1,8 @@
+"""A simulation of the paper's ground experiment: an air track and an air bearing."""
+
+from ._control.feedback import Tracking
+from ._simulation.run import Run
+from ._simulation.testbed.flight import simulate
+from ._simulation.testbed.scenario import Scenario
+
+__all__ = ["Run", "Scenario", "Tracking", "simulate"]
