@@ -3,9 +3,10 @@
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from .._geometry.coil import Coil
+from .._geometry.coil import Coil, is_filament
 from .filament import Filaments, filament_geometry
 from .model import AbstractModel
+from .thick import thick_geometry
 
 
 class Exact(AbstractModel):
@@ -27,4 +28,6 @@ class Exact(AbstractModel):
             )
 
     def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
-        return filament_geometry(Filaments.of(target, source), self.rtol)
+        if is_filament(target) and is_filament(source):
+            return filament_geometry(Filaments.of(target, source), self.rtol)
+        return thick_geometry(target, source, self.rtol)

@@ -1,0 +1,45 @@
+"""Gauss–Legendre rules whose order is chosen at run time."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+HIGHEST_ORDER = 32
+
+
+def gauss_rule(order: int) -> tuple[Float[Array, " order"], Float[Array, " order"]]:
+    """Nodes on [-1, 1], and weights that sum to one."""
+    nodes, weights = jnp.asarray(_table()[:, order, :order], float)
+    return nodes, weights
+
+
+def gauss_node(
+    order: Int[Array, "..."], index: Int[Array, "..."]
+) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """One node of `gauss_rule(order)`, with its weight."""
+    nodes, weights = (jnp.asarray(part, float) for part in _table())
+    return nodes[order, index], weights[order, index]
+
+
+def gauss_order(clearance: Float[Array, "..."], error: float) -> Int[Array, "..."]:
+    """The order that reaches `error`, or one past `HIGHEST_ORDER` if none does.
+
+    The integrand's singularities lie `clearance` half-lengths or more from the
+    interval, so the Bernstein ellipse has `log ρ = asinh(clearance)`, and the error
+    falls as `ρ⁻²ⁿ`. One node is added because the effect of a cross-section, and so
+    the derivative by its size, only begins at `ρ⁻²`.
+    """
+    order = 1 + jnp.ceil(-np.log(error) / (2 * jnp.arcsinh(clearance)))
+    reachable = (clearance > 0) & (order <= HIGHEST_ORDER)
+    return jnp.where(reachable, jnp.maximum(order, 2), HIGHEST_ORDER + 1).astype(int)
+
+
+@functools.cache
+def _table() -> Float[np.ndarray, "2 orders nodes"]:
+    table = np.zeros((2, HIGHEST_ORDER + 1, HIGHEST_ORDER))
+    for order in range(1, HIGHEST_ORDER + 1):
+        nodes, weights = np.polynomial.legendre.leggauss(order)
+        table[:, order, :order] = nodes, weights / 2
+    return table
