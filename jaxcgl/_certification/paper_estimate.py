@@ -18,13 +18,17 @@ from .._geometry.checks import (
 )
 from .._learning.paper_frames import REFERENCE_RADIUS
 from .._learning.paper_network import Network, predict
-from .._learning.paper_samples import Region, as_region, check_key, draw_samples
-from .._learning.regions import Separation
+from .._learning.paper_samples import (
+    Region,
+    Samples,
+    as_region,
+    check_key,
+    sample_chunks,
+)
 
 # The paper's figure for the steepest slope of GELU, which is 1.12890… at √2.
 _GELU_SLOPE = 1.129
 
-_CHUNK = 2**16
 _LENGTH = "pass one positive length in metres"
 
 
@@ -92,7 +96,9 @@ def estimate_error(
         )
     slopes = estimate_truth_lipschitz(2 * REFERENCE_RADIUS * low) + network_slopes
     between = slopes @ estimate_covering_radii(region, samples)
-    sampled = _largest_errors(network, key, region, int(samples))
+    sampled = jnp.zeros(2)
+    for chunk in sample_chunks(key, (region,), samples):
+        sampled = jnp.maximum(sampled, _largest_errors(network, chunk))
     units = jnp.stack([jnp.ones_like(scale), scale])
     return ErrorEstimate(
         *(nan_unless(scale > 0, x * units) for x in (sampled, between))
@@ -178,19 +184,10 @@ def _norm(matrix: Float[Array, "rows columns"]) -> Float[Array, ""]:
     return jnp.linalg.norm(matrix, ord=2)
 
 
-@jax.jit(static_argnames=("region", "samples"))
-def _largest_errors(
-    network: Network, key: PRNGKeyArray, region: Separation, samples: int
-) -> Float[Array, "2"]:
-    chunks = -(-samples // _CHUNK)
-    size = -(-samples // chunks)
-
-    def largest(key: PRNGKeyArray) -> Float[Array, "2"]:
-        poses, labels = draw_samples(key, (region,), size)
-        g = jax.lax.map(lambda pose: predict(network, pose), poses, batch_size=512)
-        return jnp.linalg.norm((g - labels).reshape(-1, 2, 3), axis=-1).max(0)
-
-    return jax.lax.map(largest, jax.random.split(key, chunks)).max(0)
+@jax.jit
+def _largest_errors(network: Network, samples: Samples) -> Float[Array, "2"]:
+    error = jax.vmap(predict, (None, 0))(network, samples.poses) - samples.labels
+    return jnp.linalg.norm(error.reshape(-1, 2, 3), axis=-1).max(0)
 
 
 def _as_positive(name: str, value: Values, remedy: str) -> Float[Array, ""]:

@@ -1,11 +1,12 @@
 """Reduced poses drawn from the paper's regions, and their exact labels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._magnetics.exact import Exact
@@ -13,6 +14,9 @@ from .paper_frames import REFERENCE_RADIUS, reduced_pair
 from .regions import Separation, as_separation
 
 Region = str | Sequence[float]
+
+# Poses drawn at once. One size for every request, so that `Exact` compiles once.
+_CHUNK = 4096
 
 
 class Samples(NamedTuple):
@@ -59,30 +63,34 @@ def check_key(key: Any) -> None:
         raise TypeError(f"key is {key!r}: pass one key, such as jax.random.key(0).")
 
 
-@jax.jit(static_argnames=("regions", "count"))
-def sample_poses(
-    key: PRNGKeyArray, regions: tuple[Separation, ...], count: int
-) -> Float[Array, "count 4"]:
-    """Poses uniform over each region's quarter annulus and rectangle of angles.
-
-    That is the measure behind the paper's covering radii. The regions take turns, so
-    any run of consecutive poses has an equal share of each.
-    """
-    low, high = jnp.asarray(regions)[jnp.arange(count) % len(regions)].T
-    area, elevation, azimuth, polar = jax.random.uniform(key, (4, count))
-    distance = 2 * REFERENCE_RADIUS * jnp.sqrt(low**2 + area * (high**2 - low**2))
-    x, z = (distance * side(jnp.pi / 2 * elevation) for side in (jnp.cos, jnp.sin))
-    return jnp.stack([x, z, jnp.pi * (2 * azimuth - 1), jnp.pi * polar], axis=-1)
-
-
 def draw_samples(
     key: PRNGKeyArray, regions: tuple[Separation, ...], count: int
 ) -> Samples:
-    """`count` poses from `sample_poses`, labelled by `Exact`."""
-    poses = sample_poses(key, regions, count)
-    return Samples(poses, _label(poses))
+    """All of `sample_chunks`, as one set."""
+    chunks = jax.device_get(list(sample_chunks(key, regions, count)))
+    return jax.device_put(Samples(*map(np.concatenate, zip(*chunks, strict=True))))
+
+
+def sample_chunks(
+    key: PRNGKeyArray, regions: tuple[Separation, ...], count: int
+) -> Iterator[Samples]:
+    """Poses uniform over each region's quarter annulus and rectangle of angles.
+
+    That is the measure behind the paper's covering radii. The regions take turns, so
+    any run of consecutive poses has an equal share of each. `Exact` labels them.
+    """
+    for index, start in enumerate(range(0, count, _CHUNK)):
+        ranges = np.array(regions)[(start + np.arange(_CHUNK)) % len(regions)]
+        poses, labels = _chunk(key, index, ranges)
+        yield Samples(poses[: count - start], labels[: count - start])
 
 
 @jax.jit
-def _label(poses: Float[Array, "count 4"]) -> Float[Array, "count 6"]:
-    return Exact()(*reduced_pair(poses))
+def _chunk(key: PRNGKeyArray, index: int, ranges: Float[Any, "count 2"]) -> Samples:
+    low, high = ranges.T
+    shares = jax.random.uniform(jax.random.fold_in(key, index), (4, len(ranges)))
+    area, elevation, azimuth, polar = shares
+    distance = 2 * REFERENCE_RADIUS * jnp.sqrt(low**2 + area * (high**2 - low**2))
+    x, z = (distance * side(jnp.pi / 2 * elevation) for side in (jnp.cos, jnp.sin))
+    poses = jnp.stack([x, z, jnp.pi * (2 * azimuth - 1), jnp.pi * polar], axis=-1)
+    return Samples(poses, Exact()(*reduced_pair(poses)))
