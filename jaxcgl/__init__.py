@@ -10,6 +10,8 @@ from ._magnetics.biot_savart import BiotSavart
 from ._magnetics.dipole import Dipole
 from ._magnetics.error import relative_error
 from ._magnetics.exact import Exact
+from ._magnetics.field import magnetic_field
+from ._magnetics.inductance import mutual_inductance
 from ._magnetics.model import AbstractModel
 from ._magnetics.wrench import force_torque, geometry_vector, interaction_matrix
 
@@ -31,6 +33,8 @@ __all__ = [
     "formation",
     "geometry_vector",
     "interaction_matrix",
+    "magnetic_field",
+    "mutual_inductance",
     "paper",
     "relative_error",
     "testbed",

@@ -5,8 +5,8 @@ from jaxtyping import Array, Float
 
 from .._geometry.checks import nan_unless
 from .._geometry.coil import Coil
-from .filament import Filaments, filaments_apart
 from .model import AbstractModel
+from .overlap import coils_apart
 from .potential import Bearing, dipole_potential, geometry_from, strength
 
 
@@ -15,14 +15,14 @@ class Dipole(AbstractModel):
 
     Its error falls as the square of the distance: it is some 5% at four diameters, and
     of order one near contact. It has no result where the centres coincide, or where
-    the coils' centre lines touch.
+    wires touch or windings overlap.
     """
 
     def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
         bearing = Bearing.of(target, source)
         potential = dipole_potential(*bearing.cosines())
         scale = strength(target, source, bearing.distance)
-        apart = filaments_apart(Filaments.of(target, source))
+        apart = coils_apart(target, source)
         return nan_unless(apart, geometry_from(bearing, potential, scale))
 
     def explain(self, target: Coil, source: Coil) -> str:

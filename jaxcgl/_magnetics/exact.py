@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 from .._geometry.coil import Coil, is_filament
 from .filament import Filaments, filament_geometry
 from .model import AbstractModel
-from .thick import thick_geometry
+from .thick import explain_failure, thick_geometry
 
 
 class Exact(AbstractModel):
@@ -14,9 +14,13 @@ class Exact(AbstractModel):
 
     It serves any radii and any pose, nested and linked loops included. Wires within
     1e-9 of the larger radius (2e-6 in float32) count as touching, and have no result.
+    Thick windings may be of any shape and in any pose, as long as they do not overlap;
+    they count as touching within 1e-6 of the larger outer radius.
 
     Args:
         rtol: The relative error to stay within, from 1e-12 to 1e-2. Larger is faster.
+            Thick windings are allowed 1000 times as much, up to 1e-5 (or `rtol`, if
+            that is larger), so 1e-5 by default.
     """
 
     rtol: float = eqx.field(static=True, default=1e-8)
@@ -31,3 +35,6 @@ class Exact(AbstractModel):
         if is_filament(target) and is_filament(source):
             return filament_geometry(Filaments.of(target, source), self.rtol)
         return thick_geometry(target, source, self.rtol)
+
+    def explain(self, target: Coil, source: Coil) -> str:
+        return explain_failure(target, source) or super().explain(target, source)

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from .filament import Filaments
 from .gauss import HIGHEST_ORDER, gauss_node, gauss_order
 from .windings import Windings, least_gap
 
@@ -25,24 +24,22 @@ def sum_orders(
     pair = jax.lax.stop_gradient(pair)
     gap = jnp.where(pair.are_filaments(), 1.0, least_gap(pair))
     halves = jnp.stack([*pair.target[1:], *pair.source[1:]])
-    orders = gauss_order(gap / halves, 10 * tolerance)
+    orders = gauss_order(gap / halves, 2 * tolerance)
     orders = jnp.where((halves == 0) & (gap > 0), 1, orders)
     return orders, (orders.max() <= HIGHEST_ORDER) & (orders.prod() <= _MOST_PAIRS)
 
 
 def filament_sum(
-    kernel: Callable[[Filaments, Array], Float[Array, " n"]],
-    pair: Windings,
+    kernel: Callable[[Float[Array, "4"]], Float[Array, " n"]],
     orders: Int[Array, "4"],
 ) -> Float[Array, " n"]:
-    """The mean over both cross-sections of `kernel(filaments, target's height)`."""
+    """The mean over both sections of `kernel(places)`; see `Windings.filaments`."""
     count = orders.prod()
     strides = jnp.cumprod(orders) // orders
 
     def term(index: Int[Array, ""]) -> Float[Array, " n"]:
         places, weights = gauss_node(orders, index // strides % orders)
-        value = kernel(pair.filaments(places), pair.target.half_height * places[1])
-        return value * jnp.where(index < count, weights.prod(), 0)
+        return kernel(places) * jnp.where(index < count, weights.prod(), 0)
 
     def add_block(block: Int[Array, ""], totals: Array) -> Float[Array, "block n"]:
         return totals + terms(block * _BLOCK + jnp.arange(_BLOCK))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._geometry.coil import Coil, normal
-from .._geometry.vector import Vector, choose
+from .._geometry.vector import Vector, choose, stack
 from .filament import Filaments
 from .ring import Scalar
 
@@ -77,7 +77,7 @@ class Windings(NamedTuple):
         return Windings(-offset, source_normal, target_normal, source, target)
 
     def thinner_as_target(self) -> tuple["Windings", Bool[Array, ""]]:
-        """The pair with the smaller cross-section first, and whether that swapped it."""
+        """The pair with the smaller section first, and whether that swapped it."""
         swap = self.target.half_diagonal > self.source.half_diagonal
         return choose(swap, self.swapped(), self), swap
 
@@ -101,8 +101,16 @@ class Windings(NamedTuple):
             offset * (1 / length), target_normal, source_normal, *radii, length
         )
 
+    def about_center(
+        self, g: Float[Array, "6"], places: Float[Array, "4"]
+    ) -> Float[Array, "6"]:
+        """The `g` of `filaments(places)`, with its torque about the target's centre."""
+        force, torque = Vector.of(g[:3]), Vector.of(g[3:])
+        arm = self.target_normal * (self.target.half_height * places[1])
+        return stack(force, torque + arm.cross(force))
+
     def target_frame(self) -> tuple[Vector, Vector, Vector, Vector]:
-        """The target's centre and three axes, in a frame whose z is the source's axis."""
+        """The target's centre and axes, in a frame whose z is the source's axis."""
         frame = *self.source_normal.perpendiculars(), self.source_normal
         vectors = self.offset, *self.target_normal.perpendiculars(), self.target_normal
         center, e1, e2, e3 = (Vector(*(v.dot(e) for e in frame)) for v in vectors)
