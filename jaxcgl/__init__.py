@@ -1,11 +1,16 @@
 """Force and torque between current coils: exact, learned and certified, in JAX."""
 
-from . import paper
-from . import docking, formation, testbed
+from . import docking, formation, paper, testbed
+from ._certification.certificate import Certificate
+from ._certification.certify import certify
+from ._certification.spot_check import SpotCheck, spot_check
 from ._control.allocation import Allocation, allocate
 from ._control.amplitudes import Amplitudes, average_wrench
 from ._geometry.coil import Coil, triaxial
 from ._geometry.pose import Pose
+from ._learning.history import History
+from ._learning.learned import Learned
+from ._learning.train import train
 from ._magnetics.biot_savart import BiotSavart
 from ._magnetics.dipole import Dipole
 from ._magnetics.error import relative_error
@@ -14,6 +19,13 @@ from ._magnetics.field import magnetic_field
 from ._magnetics.inductance import mutual_inductance
 from ._magnetics.model import AbstractModel
 from ._magnetics.wrench import force_torque, geometry_vector, interaction_matrix
+from ._storage.model_file import (
+    load,
+    load_certificate,
+    pretrained,
+    pretrained_certificate,
+    save,
+)
 
 __version__ = "0.1.0"
 
@@ -22,21 +34,33 @@ __all__ = [
     "Allocation",
     "Amplitudes",
     "BiotSavart",
+    "Certificate",
     "Coil",
     "Dipole",
     "Exact",
+    "History",
+    "Learned",
     "Pose",
+    "SpotCheck",
     "allocate",
     "average_wrench",
+    "certify",
     "docking",
     "force_torque",
     "formation",
     "geometry_vector",
     "interaction_matrix",
+    "load",
+    "load_certificate",
     "magnetic_field",
     "mutual_inductance",
     "paper",
+    "pretrained",
+    "pretrained_certificate",
     "relative_error",
+    "save",
+    "spot_check",
     "testbed",
+    "train",
     "triaxial",
 ]

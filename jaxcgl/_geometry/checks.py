@@ -122,3 +122,11 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
         raise TypeError(f"{name} is {value!r}: pass an integer of at least {least}.")
     if value < least:
         raise ValueError(f"{name} is {value}: pass an integer of at least {least}.")
+
+
+def check_key(key: Any) -> None:
+    """Refuse anything but one JAX random key, typed or raw."""
+    dtype, shape = getattr(key, "dtype", object), getattr(key, "shape", None)
+    typed = shape == () and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+    if not (typed or (shape == (2,) and dtype == np.uint32)):
+        raise TypeError(f"key is {key!r}: pass one key, such as jax.random.key(0).")

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 from jax.sharding import AbstractMesh, AxisType, PartitionSpec
-from jaxtyping import Array, Int
+from jaxtyping import Array, Int, Shaped
 
 from .._geometry.coil import Coil
 
@@ -64,7 +64,7 @@ def map_pairs(
 
 
 @custom_vmap
-def batch_max(count: Int[Array, "..."]) -> Int[Array, ""]:
+def batch_max(count: Shaped[Array, "..."]) -> Shaped[Array, ""]:
     """The largest count, over every enclosing `vmap` too.
 
     A `cond` on the result stays a real branch, where `vmap` would run both sides.
@@ -73,7 +73,7 @@ def batch_max(count: Int[Array, "..."]) -> Int[Array, ""]:
 
 
 @batch_max.def_vmap
-def _(size: int, batched: Any, count: Int[Array, "..."]) -> tuple[Int[Array, ""], bool]:
+def _(size: int, batched: Any, count: Shaped[Array, "..."]) -> tuple[Array, bool]:
     return batch_max(count), False
 
 

@@ -12,8 +12,9 @@ from .._geometry.checks import nan_unless
 from .._geometry.coil import Coil, normal
 from .._geometry.vector import Vector, choose, stack
 from .loop_field import loop_field
+from .moments import Integrand, moments
 from .potential import Bearing, Potential, dipole_potential, scaled_wrench
-from .ring import Ring, Scalar, integrate, singularities, wires_apart
+from .ring import Ring, Scalar, find_roots, graded_rule, wires_apart
 
 
 class Filaments(NamedTuple):
@@ -41,13 +42,11 @@ class Filaments(NamedTuple):
 def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
     """`g`, or NaN if the wires touch."""
     ring, (e1, e2, e3), swapped = _ring(pair)
-    roots = singularities(ring)
+    roots = find_roots(ring)
     order, steps = _effort(rtol, ring)
-    axial_cos, axial_sin, radial, radial_cos, radial_sin = integrate(
-        functools.partial(_lorentz, steps), ring, roots, order
-    )
-    force = (e1 * axial_cos + e2 * axial_sin - e3 * radial) * ring.radius
-    torque = (e2 * radial_cos - e1 * radial_sin) * ring.radius**2
+    field = Integrand(functools.partial(_field, steps), (-2, -1), order)
+    force, torque = _lorentz(ring, *moments(field, ring, graded_rule(roots)))
+    force, torque = (e1 * v.x + e2 * v.y + e3 * v.z for v in (force, torque))
     reaction = -force, pair.offset.cross(force) - torque
     near = choose(swapped, reaction, (force, torque))
 
@@ -61,9 +60,12 @@ def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
 def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
     """The mutual inductance over μ0/4π, in metres, or NaN if the wires touch."""
     ring, _, _ = _ring(pair)
-    roots = singularities(ring)
+    roots = find_roots(ring)
     order, steps = _effort(rtol, ring)
-    (near,) = integrate(functools.partial(_flux, steps), ring, roots, order)
+    potential = Integrand(functools.partial(_potential, steps), (-1,), order)
+    ((mean, cos, sin, _, _),) = moments(potential, ring, graded_rule(roots))
+    swirl = ring.loop_normal.cross(ring.center)
+    near = swirl.y * cos - swirl.x * sin + ring.radius * ring.loop_normal.z * mean
     is_far, bearing, ratios, strength = _far_field(pair)
     far = _far_inductance(bearing, *ratios) * strength * bearing.distance
     inductance = jnp.where(is_far, far, near * ring.radius) * pair.length
@@ -72,7 +74,7 @@ def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
 
 def filaments_apart(pair: Filaments) -> Bool[Array, ""]:
     ring, _, _ = _ring(pair)
-    return wires_apart(ring, singularities(ring))
+    return wires_apart(ring, find_roots(ring))
 
 
 def _effort(rtol: float, ring: Ring) -> tuple[int, int]:
@@ -107,26 +109,30 @@ def _ring(pair: Filaments) -> tuple[Ring, tuple[Vector, ...], Bool[Array, ""]]:
     return Ring(radius, loop_radius, center, n), frame, swapped
 
 
-def _lorentz(
-    steps: int, ring: Ring, cos: Array, sin: Array, weight: Array
-) -> tuple[Array, ...]:
-    """The moments of the field along the ring's axis and along its radius."""
-    radius, _, c, n = ring
-    power, height = ring.coordinates(cos, sin)
-    h, f = loop_field(ring.loop_radius, power, height, steps)
-    along_point, along_normal = weight * h * height, weight * (f - h * power) / 2
-    axial = along_point * c.z + along_normal * n.z
-    radial = along_point * (c.x * cos + c.y * sin + radius)
-    radial += along_normal * (n.x * cos + n.y * sin)
-    return axial * cos, axial * sin, radial, radial * cos, radial * sin
+def _field(steps: int, radius: Array, power: Array, height: Array) -> tuple:
+    """`(α, β)` in `B = α·p + β·n`."""
+    h, f = loop_field(radius, power, height, steps)
+    return h * height, (f - h * power) / 2
 
 
-def _flux(steps: int, ring: Ring, cos: Array, sin: Array, weight: Array) -> tuple:
-    """The vector potential along the ring."""
-    radius, _, c, n = ring
-    _, f = loop_field(ring.loop_radius, *ring.coordinates(cos, sin), steps)
-    swirl = n.cross(c)
-    return (weight * f * (swirl.y * cos - swirl.x * sin + radius * n.z),)
+def _potential(steps: int, radius: Array, power: Array, height: Array) -> tuple:
+    return (loop_field(radius, power, height, steps)[1],)
+
+
+def _lorentz(ring: Ring, alpha: list, beta: list) -> tuple[Vector, Vector]:
+    """`∮ dl × B` and its moment, in the ring's frame, from the moments of α and β."""
+    b, _, c, n = ring
+
+    def radial(plain: int, cos: tuple, sin: tuple) -> Scalar:
+        return b * alpha[plain] + c.x * cos[0] + n.x * cos[1] + c.y * sin[0] + n.y * sin[1]
+
+    one, cos, sin, cos_cos, cos_sin = zip(alpha, beta, strict=True)
+    sin_sin = one[0] - cos_cos[0], one[1] - cos_cos[1]
+    force = Vector(
+        c.z * cos[0] + n.z * cos[1], c.z * sin[0] + n.z * sin[1], -radial(0, cos, sin)
+    )
+    torque = Vector(-radial(2, cos_sin, sin_sin), radial(1, cos_cos, cos_sin), 0.0)
+    return force * b, torque * b**2
 
 
 def _far_field(pair: Filaments) -> tuple[Bool[Array, ""], Bearing, tuple, Scalar]:

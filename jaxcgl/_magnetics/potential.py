@@ -60,6 +60,11 @@ def scaled_wrench(bearing: Bearing, potential: Potential) -> tuple[Vector, Vecto
     return force, n_target.cross(e * du + n_source * dw)
 
 
+def with_reaction(e: Vector, force: Vector, torque: Vector) -> tuple[Vector, ...]:
+    """A scaled wrench on the target, and then the torque on the source."""
+    return force, torque, -torque - e.cross(force)
+
+
 def strength(target: Coil, source: Coil, distance: Any) -> Float[Array, ""]:
     """`area_target · area_source/r⁴`, from ratios, so that no size overflows."""
     target_area, source_area = (
