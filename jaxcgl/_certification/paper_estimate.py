@@ -1,7 +1,6 @@
 """The paper's estimate of its network's error. None of it is a proof."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,7 +12,9 @@ from .._geometry.checks import (
     as_floats,
     check,
     check_count,
+    check_key,
     is_positive,
+    is_traced,
     nan_unless,
 )
 from .._learning.paper_frames import REFERENCE_RADIUS
@@ -22,7 +23,6 @@ from .._learning.paper_samples import (
     Region,
     Samples,
     as_region,
-    check_key,
     sample_chunks,
 )
 
@@ -53,8 +53,10 @@ class ErrorEstimate(eqx.Module):
         return self.sampled + self.between_samples
 
     def __repr__(self) -> str:
-        force, torque = (_short(value) for value in self.total)
-        return f"ErrorEstimate(force {force}, torque {torque} m; not a bound)"
+        if is_traced(self) or self.sampled.ndim > 1:
+            return super().__repr__()
+        force, torque = self.total
+        return f"ErrorEstimate(force {force:.3g}, torque {torque:.3g} m; not a bound)"
 
 
 def estimate_error(
@@ -195,7 +197,3 @@ def _as_positive(name: str, value: Values, remedy: str) -> Float[Array, ""]:
     if number.shape:
         raise ValueError(f"{name} has shape {number.shape}: {remedy}, or use jax.vmap.")
     return nan_unless(check(name, number, is_positive, remedy), jnp.asarray(number))
-
-
-def _short(value: Any) -> str:
-    return repr(value) if isinstance(value, jax.core.Tracer) else f"{value:.3g}"

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from .._geometry.checks import check_count, nan_unless
+from .._geometry.checks import check_count, check_key, nan_unless
 from .._geometry.coil import Coil
 from .._geometry.vector import Vector
 from .._magnetics.model import AbstractModel
 from .paper_frames import reduce_pair, rounding
-from .paper_samples import Region, as_region, check_key
+from .paper_samples import Region, as_region
 from .regions import Separation
 
 

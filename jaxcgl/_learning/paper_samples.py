@@ -42,7 +42,7 @@ def as_regions(separation: Any) -> tuple[Separation, ...]:
     several = (
         isinstance(separation, list | tuple)
         and len(separation) > 0
-        and all(isinstance(part, str | list | tuple) for part in separation)
+        and all(map(np.iterable, separation))
     )
     regions = sorted(map(as_region, separation if several else [separation]))
     covered = regions[0][1]
@@ -56,19 +56,12 @@ def as_regions(separation: Any) -> tuple[Separation, ...]:
     return tuple(regions)
 
 
-def check_key(key: Any) -> None:
-    dtype, shape = getattr(key, "dtype", float), getattr(key, "shape", None)
-    typed = jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and shape == ()
-    if not (typed or (dtype == jnp.uint32 and shape == (2,))):
-        raise TypeError(f"key is {key!r}: pass one key, such as jax.random.key(0).")
-
-
 def draw_samples(
     key: PRNGKeyArray, regions: tuple[Separation, ...], count: int
 ) -> Samples:
     """All of `sample_chunks`, as one set."""
     chunks = jax.device_get(list(sample_chunks(key, regions, count)))
-    return jax.device_put(Samples(*map(np.concatenate, zip(*chunks, strict=True))))
+    return jax.device_put(jax.tree.map(lambda *parts: np.concatenate(parts), *chunks))
 
 
 def sample_chunks(
@@ -93,4 +86,5 @@ def _chunk(key: PRNGKeyArray, index: int, ranges: Float[Any, "count 2"]) -> Samp
     distance = 2 * REFERENCE_RADIUS * jnp.sqrt(low**2 + area * (high**2 - low**2))
     x, z = (distance * side(jnp.pi / 2 * elevation) for side in (jnp.cos, jnp.sin))
     poses = jnp.stack([x, z, jnp.pi * (2 * azimuth - 1), jnp.pi * polar], axis=-1)
-    return Samples(poses, Exact()(*reduced_pair(poses)))
+    labels = jax.vmap(Exact().evaluate, (0, None))(*reduced_pair(poses))
+    return Samples(poses, labels)

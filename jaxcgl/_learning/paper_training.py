@@ -1,9 +1,10 @@
 """Training the paper's network, by the paper's recipe."""
 
+import contextlib
 import itertools
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,13 +16,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 from tqdm.auto import tqdm
 
-from .._geometry.checks import check_count
+from .._geometry.checks import check_count, check_key
 from .._magnetics.error import relative_error
 from .history import History
 from .paper_frames import reduced_pair
 from .paper_loss import data_loss, huber_loss, spectral_excess
 from .paper_network import Network, predict
-from .paper_samples import Region, Samples, as_regions, check_key, draw_samples
+from .paper_samples import Region, Samples, as_regions, draw_samples
 
 # The first and last learning rate of pre-training, and of fine-tuning.
 _RATES = ((1e-2, 1e-6), (1e-6, 1e-9))
@@ -29,6 +30,14 @@ _RECORDS = 30
 _ADAM = optax.scale_by_adam()
 
 
+@contextlib.contextmanager
+def _outside_any_mesh() -> Iterator[None]:
+    """Only `train`'s own `mesh` splits the work, even inside `jax.set_mesh`."""
+    with jax.set_mesh(None):
+        yield
+
+
+@_outside_any_mesh()
 def train(
     key: PRNGKeyArray,
     *,
@@ -36,7 +45,7 @@ def train(
     widths: Sequence[int] = (256, 128),
     samples: int = 1_000_000,
     held_out: int = 30_000,
-    steps: tuple[int, int] = (16_000, 1_000),
+    steps: tuple[int, int] = (12_000, 1_000),
     batch_size: tuple[int, int] = (1024, 1024),
     spectral_penalty: float = 1e-3,
     spectral_limit: float = 2.0,
@@ -86,7 +95,7 @@ def train(
     _check_weight("spectral_limit", spectral_limit)
     sharding = _batch_sharding(mesh, batch_size)
 
-    weight_key, pose_key, batch_key = jax.random.split(key, 3)
+    weight_key, pose_key, batch_key = _off_mesh(jax.random.split(key, 3))
     span = regions[0][0], max(high for _, high in regions)
     network = Network(weight_key, span, widths)
     drawn = draw_samples(pose_key, regions, samples + held_out)
@@ -102,12 +111,11 @@ def train(
     records = []
     with tqdm(total=sum(steps), desc="Training", disable=not progress) as bar:
         for start, stop in itertools.pairwise(sorted(marks)):
-            size = int(batch_size[start >= steps[0]])
+            size = int(batch_size[0 if start < steps[0] else 1])
             state = _advance(state, start, stop, *settings, size, sharding)
-            # Through the host, so that the network is tied to no mesh.
-            network = jax.device_put(jax.device_get(state[0]))
-            loss, *held = _measure(network, seen)[0], *_measure(network, unseen)
-            records.append((stop, loss, *held))
+            network = _off_mesh(state[0])
+            held = _measure(network, unseen)
+            records.append((stop, _measure(network, seen)[0], *held))
             bar.set_postfix(held_out_loss=f"{held[0]:.3g}", refresh=False)
             bar.update(stop - start)
     return network, History._of(records)
@@ -177,6 +185,11 @@ def _standardise(network: Network, training: Samples) -> Network:
 
 def _rows(samples: Samples, rows: slice | Int[Array, " n"]) -> Samples:
     return Samples(samples.poses[rows], samples.labels[rows])
+
+
+def _off_mesh(tree: Any) -> Any:
+    """The same arrays, tied to no devices, by way of the host."""
+    return jax.device_put(jax.device_get(tree))
 
 
 def _batch_sharding(mesh: Any, batch_size: tuple[int, int]) -> NamedSharding | None:

@@ -144,7 +144,8 @@ paper_training.draw_samples = lambda *_: drawn
 key, mesh = jax.random.key(0), jax.make_mesh((2,), ("devices",))
 options = dict(widths=(8,), samples=200, held_out=200, steps=(4, 1), spectral_penalty=0)
 alone, _ = paper.train(key, batch_size=(32, 32), **options)
-split, _ = paper.train(key, batch_size=(32, 32), mesh=mesh, **options)
+with jax.set_mesh(mesh):
+    split, _ = paper.train(key, batch_size=(32, 32), mesh=mesh, **options)
 assert "f32[16,8]" in programs[0] and "all-reduce" in programs[0]
 for a, b in zip(jax.tree.leaves(alone), jax.tree.leaves(split), strict=True):
     assert b.dtype == np.float32 and len(b.devices()) == 1
