@@ -153,13 +153,15 @@ def _in_chunks(one: Callable, target: Coil, source: Coil, chunk: int) -> Array:
 
     steps = -(-total // chunk)
     chunk = -(-total // steps)
+    # Reverse mode evaluates each chunk again, and so is bounded in memory too.
+    recomputed = jax.checkpoint(evaluate, prevent_cse=False)
 
     def step(results: Array, start: Int[Array, ""]) -> tuple[Array, None]:
         start = jnp.minimum(start, total - chunk)  # The last chunk overlaps a little.
-        rows = evaluate(start + jnp.arange(chunk))
+        rows = recomputed(start + jnp.arange(chunk))
         return jax.lax.dynamic_update_slice_in_dim(results, rows, start, 0), None
 
-    row = jax.eval_shape(evaluate, jnp.arange(chunk))
+    row = jax.eval_shape(recomputed, jnp.arange(chunk))
     results = jnp.zeros((total, *row.shape[1:]), row.dtype)
     results, _ = jax.lax.scan(step, results, chunk * jnp.arange(steps))
     return results.reshape(shape + row.shape[1:])

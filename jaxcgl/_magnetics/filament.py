@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 from .._geometry.checks import nan_unless
 from .._geometry.coil import Coil, normal
 from .._geometry.vector import Vector, choose, stack
+from .batching import batch_max
 from .loop_field import loop_field
 from .moments import Integrand, moments
 from .potential import Bearing, Potential, dipole_potential, scaled_wrench
@@ -50,11 +52,13 @@ def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
     reaction = -force, pair.offset.cross(force) - torque
     near = choose(swapped, reaction, (force, torque))
 
-    is_far, bearing, ratios, strength = _far_field(pair)
-    force, torque = scaled_wrench(bearing, _far_potential(bearing, *ratios))
-    far = force * strength, torque * (strength * bearing.distance)
-    force, torque = choose(is_far, far, near)
-    return nan_unless(wires_apart(ring, roots), stack(force, torque * pair.length))
+    def far(bearing: Bearing, ratios: tuple, strength: Scalar) -> tuple[Vector, Vector]:
+        force, torque = scaled_wrench(bearing, _far_potential(bearing, *ratios))
+        return force * strength, torque * (strength * bearing.distance)
+
+    force, torque = _unless_far(pair, near, far)
+    scale = nan_unless(wires_apart(ring, roots), jnp.ones_like(pair.length))
+    return stack(force * scale, torque * (scale * pair.length))
 
 
 def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
@@ -66,9 +70,11 @@ def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
     ((mean, cos, sin, _, _),) = moments(potential, ring, graded_rule(roots))
     swirl = ring.loop_normal.cross(ring.center)
     near = swirl.y * cos - swirl.x * sin + ring.radius * ring.loop_normal.z * mean
-    is_far, bearing, ratios, strength = _far_field(pair)
-    far = _far_inductance(bearing, *ratios) * strength * bearing.distance
-    inductance = jnp.where(is_far, far, near * ring.radius) * pair.length
+
+    def far(bearing: Bearing, ratios: tuple, strength: Scalar) -> Scalar:
+        return _far_inductance(bearing, *ratios) * strength * bearing.distance
+
+    inductance = _unless_far(pair, near * ring.radius, far) * pair.length
     return nan_unless(wires_apart(ring, roots), inductance)
 
 
@@ -119,12 +125,14 @@ def _potential(steps: int, radius: Array, power: Array, height: Array) -> tuple:
     return (loop_field(radius, power, height, steps)[1],)
 
 
-def _lorentz(ring: Ring, alpha: list, beta: list) -> tuple[Vector, Vector]:
+def _lorentz(ring: Ring, alpha: Array, beta: Array) -> tuple[Vector, Vector]:
     """`∮ dl × B` and its moment, in the ring's frame, from the moments of α and β."""
     b, _, c, n = ring
 
     def radial(plain: int, cos: tuple, sin: tuple) -> Scalar:
-        return b * alpha[plain] + c.x * cos[0] + n.x * cos[1] + c.y * sin[0] + n.y * sin[1]
+        return (
+            b * alpha[plain] + c.x * cos[0] + n.x * cos[1] + c.y * sin[0] + n.y * sin[1]
+        )
 
     one, cos, sin, cos_cos, cos_sin = zip(alpha, beta, strict=True)
     sin_sin = one[0] - cos_cos[0], one[1] - cos_cos[1]
@@ -135,8 +143,8 @@ def _lorentz(ring: Ring, alpha: list, beta: list) -> tuple[Vector, Vector]:
     return force * b, torque * b**2
 
 
-def _far_field(pair: Filaments) -> tuple[Bool[Array, ""], Bearing, tuple, Scalar]:
-    """Whether two terms of the multipole series beat the sum, and what they need.
+def _unless_far(pair: Filaments, near: Any, series: Callable) -> Any:
+    """`near`, or two terms of the multipole series where those are the more accurate.
 
     With `s` the sum of the radii over the distance, the series errs by `s⁴`, and the
     sum round the ring loses `eps/s` to cancellation.
@@ -144,12 +152,19 @@ def _far_field(pair: Filaments) -> tuple[Bool[Array, ""], Bearing, tuple, Scalar
     squared = pair.offset.dot(pair.offset)
     limit = float(jnp.finfo(squared.dtype).eps) ** 0.2
     is_far = squared * limit**2 > (pair.target_radius + pair.source_radius) ** 2
-    distance = jnp.sqrt(jnp.where(is_far, squared, 1.0))
-    inverse = 1 / distance
-    normals = pair.target_normal, pair.source_normal
-    ratios = (pair.target_radius * inverse) ** 2, (pair.source_radius * inverse) ** 2
-    strength = jnp.pi**2 * ratios[0] * ratios[1]
-    return is_far, Bearing(pair.offset * inverse, *normals, distance), ratios, strength
+
+    def blend(near: Any) -> Any:
+        inverse = jax.lax.rsqrt(jnp.where(is_far, squared, 1.0))
+        normals = pair.target_normal, pair.source_normal
+        bearing = Bearing(pair.offset * inverse, *normals, squared * inverse)
+        ratios = (
+            (pair.target_radius * inverse) ** 2,
+            (pair.source_radius * inverse) ** 2,
+        )
+        far = series(bearing, ratios, jnp.pi**2 * ratios[0] * ratios[1])
+        return choose(is_far, far, near)
+
+    return jax.lax.cond(batch_max(is_far), blend, lambda near: near, near)
 
 
 def _octupole(ratio: Scalar, u: Scalar, v: Scalar, w: Scalar) -> tuple[Scalar, ...]:

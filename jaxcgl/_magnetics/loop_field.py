@@ -19,6 +19,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 # Steps of the arithmetic-geometric mean. With 4, the field is good to 1e-10 from 1e-4
@@ -26,6 +27,7 @@ from jaxtyping import Array, Float
 MEAN_STEPS = 5
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
 def loop_field(
     radius: Float[Array, "..."],
     power: Float[Array, "..."],
@@ -33,6 +35,27 @@ def loop_field(
     steps: int = MEAN_STEPS,
 ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     """`(h, f)` above, for `power = Q` and `height = z`. Infinite on the wire."""
+    return _field_and_slopes(radius, power, height, steps)[:2]
+
+
+@functools.partial(loop_field.defjvp, symbolic_zeros=True)
+def _(steps: int, primals: Any, tangents: Any) -> Any:
+    (radius, power, height), (by_radius, *moves) = primals, tangents
+    h, f, by_power, by_height = _field_and_slopes(*primals, steps)
+    dh, df = jnp.zeros_like(h), jnp.zeros_like(f)
+    moves = [0.0 if isinstance(move, SymbolicZero) else move for move in moves]
+    if not isinstance(by_radius, SymbolicZero):
+        # Scaling every length scales h by its third power, inversely, and f by its first.
+        growth = by_radius / radius
+        moves = [moves[0] - 2 * growth * power, moves[1] - growth * height]
+        dh, df = -3 * growth * h, -growth * f
+    for move, (h_slope, f_slope) in zip(moves, (by_power, by_height), strict=True):
+        dh, df = dh + h_slope * move, df + f_slope * move
+    return (h, f), (dh, df)
+
+
+def _field_and_slopes(radius: Array, power: Array, height: Array, steps: int) -> tuple:
+    """`h`, `f`, and the derivatives of both in `Q` and then in `z`."""
     area = radius * radius
     q_squared = power * power + 4 * area * height * height
     q = jnp.sqrt(q_squared)
@@ -40,36 +63,29 @@ def loop_field(
     mean_squared = (p + q) / 2
     inverse_mean = 1 / jnp.sqrt(mean_squared)
     complement = q * inverse_mean * inverse_mean
-    k, d = elliptic(complement, steps)
+    k, c = _elliptic(complement, steps)
+    d = (k + (1 - complement) * c) / 2
     f = 4 * area * d * inverse_mean**3
     near = (2 - complement) * k - 2 * (1 - complement) * d
     near = 8 * area * mean_squared * inverse_mean * near
-    return (near - f * q_squared) / (q_squared * p), f
+    h = (near - f * q_squared) / (q_squared * p)
+
+    # In P and the squared distance x from the axis, ∂f/∂P = −h/2, and Laplace's
+    # equation gives both slopes of h. Then Q = P − 2a², and x = Q + a² − z².
+    f_x = 2 * (area * inverse_mean**2) ** 2 * inverse_mean * ((d - c) * p + 3 * d * q)
+    f_x /= q_squared
+    h_x = (5 * area * h - p * f_x) / q_squared
+    h_p = -(2 * h * p + 1.5 * f) / q_squared
+    return h, f, (h_p + h_x, f_x - h / 2), (-2 * height * h_x, -2 * height * f_x)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def elliptic(
-    complement: Float[Array, "..."], steps: int
-) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
-    """The complete elliptic integrals `K(m)` and `D(m)`, for `m = 1 − complement`."""
-    k, d, _ = _elliptic(complement, steps)
-    return k, d
+def _elliptic(complement: Float[Array, "..."], steps: int) -> tuple[Array, Array]:
+    """`K(m)` and `C(m) = (2D − K)/m`, for `m = 1 − complement`.
 
-
-@elliptic.defjvp
-def _(steps: int, primals: Any, tangents: Any) -> Any:
-    (complement,), (tangent,) = primals, tangents
-    k, d, c = _elliptic(complement, steps)
-    rate = -0.5 / complement
-    return (k, d), (rate * (k - d) * tangent, rate * (d - c) * tangent)
-
-
-def _elliptic(complement: Float[Array, "..."], steps: int) -> tuple[Array, ...]:
-    """`K`, `D` and `C = (2D − K)/m`, by Bartky's transformation of the mean.
-
-    `∫ (x cos² + y sin²)/sqrt(a² cos² + g² sin²)` keeps its value when `(a, g)` step to
-    their two means and `(x, y)` to `((x + y)/2, (x·g + y·a)/(a + g))`. The weights share
-    one denominator here, so the loop divides nothing, and it subtracts nothing.
+    By Bartky's transformation, `∫ (x cos² + y sin²)/sqrt(a² cos² + g² sin²)` keeps its
+    value when `(a, g)` step to their two means, and `(x, y)` to `(x + y)/2` and
+    `(x·g + y·a)/(a + g)`. The weights share one denominator here, so the loop neither
+    divides nor subtracts.
     """
     root = jnp.sqrt(complement)
     first = (1 + root) / 2
@@ -79,7 +95,5 @@ def _elliptic(complement: Float[Array, "..."], steps: int) -> tuple[Array, ...]:
         mean = (a + g) / 2
         x, y, denominator = (x + y) * mean, x * g + y * a, 2 * denominator * mean
         a, g = mean, jnp.sqrt(a * g)
-    denominator = 4 * denominator * first * first
-    scale = jnp.pi / ((a + g) * denominator)
-    k, c = scale * denominator, scale * (x + y) / 2
-    return k, (k + (1 - complement) * c) / 2, c
+    k = jnp.pi / (a + g)
+    return k, k * (x + y) / (8 * denominator * first * first)

@@ -101,7 +101,8 @@ def _checked(model: Any, target: Coil, source: Coil) -> Float[Array, "..."]:
                 f"model returned shape {result.shape} for one pair of coils: return "
                 "the geometry vector, of shape (6,)."
             )
-    return nan_unless(is_valid(target) & is_valid(source), result)
+    # As a reduction, the checks run once, and not again for each entry of the result.
+    return nan_unless(jnp.stack([is_valid(target), is_valid(source)]).all(), result)
 
 
 def _default_chunk(target: Coil, source: Coil) -> int:

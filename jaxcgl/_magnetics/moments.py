@@ -6,13 +6,14 @@ higher. One pass gives them all, and reverse mode stores nothing for each node.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .batching import batch_max
 from .ring import MOST_PANELS, Ring, Rule
@@ -30,94 +31,106 @@ class Integrand(NamedTuple):
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def moments(integrand: Integrand, ring: Ring, rule: Rule) -> Any:
+def moments(
+    integrand: Integrand, ring: Ring, rule: Rule
+) -> Float[Array, "functions 5"]:
     """For each function, its integrals against 1, cos, sin, cos² and cos·sin."""
-
-    def panel(cos: Array, sin: Array, weight: Array) -> Any:
-        values = integrand.functions(ring.loop_radius, *ring.coordinates(cos, sin))
-        return _weighted_sums(values, cos, sin, weight, 5)
-
-    zeros = [[jnp.zeros_like(ring.radius)] * 5 for _ in integrand.dimensions]
-    return _sum_panels(panel, zeros, rule, integrand.order)
+    functions = functools.partial(integrand.functions, ring.loop_radius)
+    groups = [(len(integrand.dimensions), 5)]
+    return _integrate(functions, groups, ring, rule, integrand.order)[0]
 
 
 @moments.defjvp
 def _(integrand: Integrand, primals: Any, tangents: Any) -> Any:
     (ring, rule), (ring_tangent, _) = primals, tangents
     count = len(integrand.dimensions)
+    functions = functools.partial(integrand.functions, ring.loop_radius)
 
-    def panel(cos: Array, sin: Array, weight: Array) -> Any:
-        functions = functools.partial(integrand.functions, ring.loop_radius)
-        values, slope = jax.linearize(functions, *ring.coordinates(cos, sin))
-        one, zero = jnp.ones_like(cos), jnp.zeros_like(cos)
-        return (
-            _weighted_sums(values, cos, sin, weight, 5),
-            _weighted_sums((*slope(one, zero), *slope(zero, one)), cos, sin, weight, 7),
-        )
+    def with_slopes(power: Array, height: Array) -> tuple[Array, ...]:
+        values, slope = jax.linearize(functions, power, height)
+        one, zero = jnp.ones_like(power), jnp.zeros_like(power)
+        return *values, *slope(one, zero), *slope(zero, one)
 
-    zero = jnp.zeros_like(ring.radius)
-    zeros = [[zero] * 5] * count, [[zero] * 7] * (2 * count)
-    value, slopes = _sum_panels(panel, zeros, rule, integrand.order)
+    groups = [(count, 5), (2 * count, 7)]
+    value, slopes = _integrate(with_slopes, groups, ring, rule, integrand.order)
+    slopes = slopes.reshape(2, count, 7)
 
     # Scaling every length scales each function by its dimension. That gives the
-    # derivative in the loop's radius from those in Q, a length squared, and z.
+    # derivative in the loop's radius from those in Q, a length squared, and in z.
     growth = ring_tangent.loop_radius / ring.loop_radius
     terms, rates = jax.jvp(_linear_terms, (ring,), (ring_tangent,))
-    rates = [
-        [rate - power * growth * term for term, rate in zip(*pair, strict=True)]
-        for power, *pair in zip((2, 1), terms, rates, strict=True)
-    ]
-    tangent = [
-        [
-            dimension * growth * value[row][m]
-            + _product_moment(slopes[row], rates[0], m)
-            + _product_moment(slopes[count + row], rates[1], m)
-            for m in range(5)
-        ]
-        for row, dimension in enumerate(integrand.dimensions)
-    ]
-    return value, tangent
+    rates -= growth * np.array([[2.0], [1.0]]) * terms
+    products = jnp.einsum("vfc,ckm->fmvk", slopes, _products(), precision="highest")
+    scaling = growth * np.array(integrand.dimensions, float)[:, None] * value
+    return value, (products * rates[None, None]).sum((2, 3)) + scaling
 
 
-def _linear_terms(ring: Ring) -> tuple[tuple, tuple]:
-    """The coefficients of `Q` and of `z` in `(1, cos, sin)`."""
-    b, a, c, n = ring
-    power = c.dot(c) + b * b - a * a, 2 * b * c.x, 2 * b * c.y
-    return power, (c.dot(n), b * n.x, b * n.y)
+def node_sums(
+    terms: list[Float[Array, "... nodes"]],
+) -> tuple[Float[Array, "..."], ...]:
+    """The sum of each term over its last axis, in one pass that stores none of them."""
+    zeros = (np.zeros((), terms[0].dtype),) * len(terms)
+
+    def add(a: tuple, b: tuple) -> tuple:
+        return tuple(map(jax.lax.add, a, b))
+
+    return jax.lax.reduce(tuple(terms), zeros, add, (terms[0].ndim - 1,))
 
 
-def _product_moment(known: list, linear: list, m: int) -> Array:
-    """Moment `m` of a function times a linear form, from the function's own moments."""
+def _integrate(
+    functions: Callable,
+    groups: list[tuple[int, int]],
+    ring: Ring,
+    rule: Rule,
+    order: int,
+) -> list[Float[Array, "_ _"]]:
+    """A table for each `(rows, columns)`: so many functions, against so many powers.
 
-    def moment(i: int, j: int) -> Array:
-        if j == 2:
-            return moment(i, 0) - moment(i + 2, 0)
-        return known[_POWERS.index((i, j))]
-
-    i, j = _POWERS[m]
-    constant, cos, sin = linear
-    return constant * moment(i, j) + cos * moment(i + 1, j) + sin * moment(i, j + 1)
-
-
-def _sum_panels(panel: Callable, zeros: Any, rule: Rule, order: int) -> Any:
-    """A batch runs as many panels as its closest pair needs.
-
-    The other pairs give the extra ones no weight, so no result depends on its batch.
+    A batch runs as many panels as its closest pair needs. The other pairs give the extra
+    ones no weight, so no result depends on its batch.
     """
     needed = batch_max(rule.panels)
 
-    def add_panel(totals: Any, index: Array) -> Any:
-        return jax.tree.map(jnp.add, totals, panel(*rule.nodes(index, order)))
+    def add_panel(tables: list, index: Array) -> list:
+        cos, sin, weight = rule.nodes(index, order)
+        powers = [cos**i * sin**j for i, j in _POWERS]
+        values = (weight * x for x in functions(*ring.coordinates(cos, sin)))
+        terms = (
+            [
+                x * power
+                for x in itertools.islice(values, rows)
+                for power in powers[:columns]
+            ]
+            for rows, columns in groups
+        )
+        return [x + jnp.stack(node_sums(y)) for x, y in zip(tables, terms, strict=True)]
 
-    def step(totals: Any, index: Array) -> tuple[Any, None]:
-        skip = lambda totals, _: totals  # noqa: E731
-        return jax.lax.cond(index < needed, add_panel, skip, totals, index), None
+    def step(tables: list, index: Array) -> tuple[list, None]:
+        return jax.lax.cond(
+            index < needed, add_panel, lambda x, _: x, tables, index
+        ), None
 
-    return jax.lax.scan(step, zeros, np.arange(MOST_PANELS, dtype=float))[0]
+    dtype = ring.radius.dtype
+    zeros = [jnp.zeros(rows * columns, dtype) for rows, columns in groups]
+    tables, _ = jax.lax.scan(step, zeros, jnp.arange(MOST_PANELS, dtype=dtype))
+    return list(map(jnp.reshape, tables, groups))
 
 
-def _weighted_sums(
-    values: tuple, cos: Array, sin: Array, weight: Array, count: int
-) -> list[list[Array]]:
-    powers = [weight * cos**i * sin**j for i, j in _POWERS[:count]]
-    return [[(value * power).sum() for power in powers] for value in values]
+def _linear_terms(ring: Ring) -> Float[Array, "2 3"]:
+    """The coefficients of `Q` and of `z` in `(1, cos, sin)`."""
+    b, a, c, n = ring
+    power = c.dot(c) + b * b - a * a, 2 * b * c.x, 2 * b * c.y
+    return jnp.stack([*power, c.dot(n), b * n.x, b * n.y]).reshape(2, 3)
+
+
+def _products() -> np.ndarray:
+    """Entry `[c, k, m]` is the share of power `c` in the product of powers `k` and `m`."""
+    table = np.zeros((len(_POWERS), 3, 5))
+    for k, m in np.ndindex(3, 5):
+        i, j = np.add(_POWERS[k], _POWERS[m])
+        if j == 2:
+            table[_POWERS.index((i, 0)), k, m] = 1
+            table[_POWERS.index((i + 2, 0)), k, m] = -1
+        else:
+            table[_POWERS.index((i, j)), k, m] = 1
+    return table

@@ -14,17 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.vector import Vector
+from .._geometry.vector import Vector, choose
 
 Scalar = Float[Array, ""]
 
 # The longest panel, in t, and enough of them for the closest wires that count as apart.
 _PANEL_LENGTH = 4.5
 MOST_PANELS = 6
-
-# Arcs 0 and 1 leave the first root, and their mirror images 3 and 2 the second.
-_FROM_FIRST = np.array([True, True, False, False])[:, None]
-_IS_SHORT = np.array([True, False, False, True])[:, None]
 
 
 class Ring(NamedTuple):
@@ -41,43 +37,51 @@ class Ring(NamedTuple):
         return point.dot(point) - self.loop_radius**2, point.dot(self.loop_normal)
 
 
-class Roots(NamedTuple):
-    """The root that each arc leaves: its real angle, and `tanh` of its depth over 4."""
+class Root(NamedTuple):
+    """The real angle of a root, and `tanh` of a quarter of its imaginary part."""
 
-    cos: Float[Array, "4 1"]
-    sin: Float[Array, "4 1"]
-    scale: Float[Array, "4 1"]
+    cos: Scalar
+    sin: Scalar
+    scale: Scalar
 
 
 class Rule(NamedTuple):
-    """Each arc's root, the signed length of its panels in `t`, and their number."""
+    """The two roots, the signed length in `t` of each arc's panels, and their number."""
 
-    roots: Roots
-    length: Float[Array, "4 1"]
+    roots: tuple[Root, Root]
+    lengths: Float[Array, "4"]  # two arcs from the first root, then two from the second
     panels: Scalar
 
-    def nodes(self, panel: Scalar, order: int) -> tuple[Float[Array, "4 order"], ...]:
-        """Cosines, sines and weights. Panels past the last have no weight."""
-        (cos, sin, scale), length, panels = self
-        points, weights = np.polynomial.legendre.leggauss(order)
-        offset = jnp.minimum(panel, panels - 1) + (1 + points[None]) / 2
+    def nodes(self, panel: Scalar, order: int) -> tuple[Float[Array, " 4*order"], ...]:
+        """Cosines, sines and weights. Panels past the last have no weight.
+
+        All four arcs lie along one axis: XLA vectorises a long last axis best. Each
+        result ends in a division, so that XLA stores it rather than recomputes it.
+        """
+        points, weights = np.tile(np.polynomial.legendre.leggauss(order), 4)
+        arc = np.repeat(np.arange(4), order)
+        cos, sin, scale = choose(arc < 2, *self.roots)
+        a, b, c, d = self.lengths
+        length = jnp.where(arc % 2 == 0, *choose(arc < 2, (a, b), (c, d)))
+        offset = jnp.minimum(panel, self.panels - 1) + (1 + points) / 2
         grown = scale * jnp.exp(length * offset)
         # tan(Δθ/4) = rise/run, and two doublings of the angle give Δθ.
         rise, run = (grown - scale) * (grown + scale), 2 * grown
-        inverse = 1 / (run * run + rise * rise)
-        half = (run * run - rise * rise) * inverse, 2 * rise * run * inverse
-        size = 2 * abs(length) * (panel < panels).astype(float)
-        weight = size * weights[None] * (grown * grown + scale * scale) * run * inverse
-        return *_times((cos, sin), _times(half, half)), weight
+        norm = run * run + rise * rise
+        half = run * run - rise * rise, 2 * rise * run
+        cos, sin = _times((cos, sin), _times(half, half))
+        size = 2 * abs(length) * weights * (panel < self.panels).astype(float)
+        weight = size * (grown * grown + scale * scale) * run
+        return cos / norm**2, sin / norm**2, weight / norm
 
 
-def find_roots(ring: Ring) -> Roots:
+def find_roots(ring: Ring) -> tuple[Root, Root]:
     """Solve `lead·x² + 2·middle·x + last = 0` for `x = exp(iθ)`.
 
     Complex numbers are written out as pairs, which XLA vectorises.
     """
     b, a, c, n = jax.lax.stop_gradient(ring)
-    tiny = float(jnp.finfo(b.dtype).tiny) ** 0.5
+    tiny = 4 * float(jnp.finfo(b.dtype).tiny) ** 0.5
     middle = (c.dot(c) + b * b - a * a) / 2, a * c.dot(n)
     lead = b * (c.x + a * n.y), b * (a * n.x - c.y)
     last = b * (c.x - a * n.y), b * (a * n.x + c.y)
@@ -85,22 +89,10 @@ def find_roots(ring: Ring) -> Roots:
     root = _square_root((square[0] - product[0], square[1] - product[1]), tiny)
     sign = jnp.where(middle[0] * root[0] + middle[1] * root[1] < 0, -1.0, 1.0)
     pivot = -middle[0] - sign * root[0], -middle[1] - sign * root[1]
-
-    # The roots are pivot/lead and last/pivot.
-    above = tuple(map(jnp.where, [_FROM_FIRST] * 2, pivot, last))
-    below = tuple(map(jnp.where, [_FROM_FIRST] * 2, lead, pivot))
-    x, y = _times(above, (below[0], -below[1]))
-    size = jnp.sqrt(x * x + y * y)
-    high, low = _squared(above), _squared(below)
-    ratio = jnp.sqrt(size / (jnp.maximum(high, low) + tiny))
-    # A root at zero or infinity, as for coaxial loops, may stand at any angle.
-    inverse = 1 / jnp.maximum(size, 4 * tiny)
-    known = size > 4 * tiny
-    cos, sin = jnp.where(known, x * inverse, 1.0), jnp.where(known, y * inverse, 0.0)
-    return Roots(cos, sin, abs(1 - ratio) / (1 + ratio))
+    return _quotient(pivot, lead, tiny), _quotient(last, pivot, tiny)
 
 
-def wires_apart(ring: Ring, roots: Roots) -> Bool[Array, ""]:
+def wires_apart(ring: Ring, roots: tuple[Root, Root]) -> Bool[Array, ""]:
     """Whether the gap between the wires is more than rounding can blur.
 
     The limit is 1e-9 of the larger radius in float64, and 2e-6 in float32.
@@ -109,30 +101,48 @@ def wires_apart(ring: Ring, roots: Roots) -> Bool[Array, ""]:
     a = ring.loop_radius
     gap = limit * jnp.maximum(ring.radius, a)
     # sqrt(Q² + 4a²z²) is the product of the least and greatest distances to the wire.
-    power, height = ring.coordinates(roots.cos, roots.sin)
-    apart = power**2 + (2 * a * height) ** 2 > (gap * (2 * a + gap)) ** 2
-    return apart[0, 0] & apart[3, 0]
-
-
-def graded_rule(roots: Roots) -> Rule:
-    cos, sin, scale = roots
-    other = Roots(*(x[::-1] for x in roots))
-    # tan(Δ/4) and tan(Δ/8), where Δ in [0, π] is the angle between the roots.
-    chord = jnp.sqrt(_squared((cos - other.cos, sin - other.sin)))
-    between = chord / (2 + jnp.sqrt(_squared((cos + other.cos, sin + other.sin))))
-    short = between / (1 + jnp.sqrt(1 + between**2))
-    # A shallow root next door sets the scale as much as the arc's own does.
-    scale = jnp.minimum(scale, jnp.maximum(other.scale, between))
-    scale = jnp.maximum(scale, jnp.finfo(scale.dtype).eps)
-    ratio = jnp.where(_IS_SHORT, short, 1 - short) / jnp.where(
-        _IS_SHORT, scale, scale * (1 + short)
+    first, second = (
+        power**2 + (2 * a * height) ** 2 > (gap * (2 * a + gap)) ** 2
+        for power, height in (ring.coordinates(cos, sin) for cos, sin, _ in roots)
     )
-    end = jnp.log(ratio + jnp.sqrt(1 + ratio**2))
-    panels = jnp.ceil(jnp.max(end) / _PANEL_LENGTH)
+    return first & second
+
+
+def graded_rule(roots: tuple[Root, Root]) -> Rule:
+    one, other = roots
+    # tan(Δ/4) and tan(Δ/8), where Δ in [0, π] is the angle between the roots.
+    chord = jnp.sqrt(_squared((one.cos - other.cos, one.sin - other.sin)))
+    across = jnp.sqrt(_squared((one.cos + other.cos, one.sin + other.sin)))
+    between = chord / (2 + across)
+    short = chord / (2 + across + jnp.sqrt(8 + 4 * across))
+    # A shallow root next door sets the scale as much as the arc's own does.
+    least = max(float(jnp.finfo(chord.dtype).eps), 1e-12)
+    first, second = (
+        jnp.maximum(jnp.minimum(a.scale, jnp.maximum(b.scale, between)), least)
+        for a, b in (roots, roots[::-1])
+    )
+    is_short = np.array([True, False, True, False])
+    scale = jnp.where(np.array([True, True, False, False]), first, second)
+    ratio = jnp.where(is_short, short * (1 + short), 1 - short) / (scale * (1 + short))
+    ends = jnp.log(ratio + jnp.sqrt(1 + ratio**2))
+    # Of the two arcs from a root, the long one is the longer in t too.
+    panels = jnp.ceil(jnp.maximum(ends[1], ends[3]) / _PANEL_LENGTH)
     panels = jnp.where(panels > 1, jnp.minimum(panels, MOST_PANELS), 1.0)
-    clockwise = cos[0, 0] * sin[3, 0] < sin[0, 0] * cos[3, 0]
-    length = jnp.where(clockwise ^ (_FROM_FIRST ^ _IS_SHORT), -end, end) / panels
-    return Rule(Roots(cos, sin, scale), length, panels)
+    turn = jnp.where(one.cos * other.sin < one.sin * other.cos, -1.0, 1.0) / panels
+    roots = one._replace(scale=first), other._replace(scale=second)
+    return Rule(roots, ends * turn * np.array([1.0, -1.0, -1.0, 1.0]), panels)
+
+
+def _quotient(above: tuple, below: tuple, tiny: float) -> Root:
+    x, y = _times(above, (below[0], -below[1]))
+    size = jnp.sqrt(x * x + y * y)
+    # A root at zero or infinity, as for coaxial loops, may stand at any angle.
+    known = size > tiny
+    inverse = 1 / jnp.where(known, size, 1.0)
+    larger = jnp.maximum(_squared(above), _squared(below))
+    ratio = jnp.sqrt(size / (larger + tiny))
+    cos = jnp.where(known, x * inverse, 1.0)
+    return Root(cos, y * inverse, abs(1 - ratio) / (1 + ratio))
 
 
 def _times(a: tuple, b: tuple) -> tuple[Array, Array]:
