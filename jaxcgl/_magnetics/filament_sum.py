@@ -24,7 +24,12 @@ def sum_orders(
     pair = jax.lax.stop_gradient(pair)
     gap = jnp.where(pair.are_filaments(), 1.0, least_gap(pair))
     halves = jnp.stack([*pair.target[1:], *pair.source[1:]])
-    orders = gauss_order(gap / halves, 2 * tolerance)
+    radii = jnp.repeat(jnp.stack([pair.target.radius, pair.source.radius]), 2)
+    # Two things magnify the error: the turns of a long solenoid nearly cancel, and a
+    # small coil feels the gradient of the field, whose poles are of higher order.
+    cancellation = jnp.minimum(1 + (halves / radii) ** 2, 100) ** 4
+    sharpness = jnp.minimum(1 + 10 * (halves / radii.min()) ** 2, 30)
+    orders = gauss_order(gap / halves, tolerance / (cancellation * sharpness))
     orders = jnp.where((halves == 0) & (gap > 0), 1, orders)
     return orders, (orders.max() <= HIGHEST_ORDER) & (orders.prod() <= _MOST_PAIRS)
 

@@ -36,26 +36,27 @@ def _wrap(function: Callable, in_turn: bool) -> Callable:
 
     def rule(scalars: tuple, tangents: tuple) -> tuple[Array, Array]:
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
-        value = wrapped(*scalars)
-        rates = _wrap(_jacobian(function, moving), in_turn)(*scalars)
-        # Where there is no value, there is no derivative either.
-        rates = rates + 0 * value[None]
-        changes = (rates[row] * tangents[i] for row, i in enumerate(moving))
+        value, *rates = _wrap(_with_jacobian(function, moving), in_turn)(*scalars)
+        changes = (rate * tangents[i] for rate, i in zip(rates, moving, strict=True))
         return value, sum(changes, jnp.zeros_like(value))
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped
 
 
-def _jacobian(function: Callable, moving: list[int]) -> Callable:
-    """The derivatives by the arguments listed in `moving`, along a first axis."""
+def _with_jacobian(function: Callable, moving: list[int]) -> Callable:
+    """The value, then its derivative by each argument in `moving`, on a first axis."""
 
-    def jacobian(*scalars: Array) -> Array:
-        def of_moving(values: Array) -> Array:
+    def extended(*scalars: Array) -> Array:
+        def along(direction: Array) -> tuple[Array, Array]:
+            return jax.jvp(of_moving, [scalars[i] for i in moving], list(direction))
+
+        def of_moving(*values: Array) -> Array:
             moved = dict(zip(moving, values, strict=True))
             return function(*(moved.get(i, x) for i, x in enumerate(scalars)))
 
-        rates = jax.jacfwd(of_moving)(jnp.stack([scalars[i] for i in moving]))
-        return jnp.moveaxis(rates, -1, 0)
+        value, rates = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(moving)))
+        # Where there is no value, there is no derivative either.
+        return jnp.concatenate([value[None], rates + 0 * value[None]])
 
-    return jacobian
+    return extended

@@ -23,7 +23,9 @@ def gauss_node(
     return nodes[order, index], weights[order, index]
 
 
-def gauss_order(clearance: Float[Array, "..."], error: float) -> Int[Array, "..."]:
+def gauss_order(
+    clearance: Float[Array, "..."], error: Float[Array, "..."] | float
+) -> Int[Array, "..."]:
     """The order that reaches `error`, or one past `HIGHEST_ORDER` if none does.
 
     The integrand's singularities lie `clearance` half-lengths or more from the
@@ -31,7 +33,7 @@ def gauss_order(clearance: Float[Array, "..."], error: float) -> Int[Array, "...
     falls as `ρ⁻²ⁿ`. One node is added because the effect of a cross-section, and so
     the derivative by its size, only begins at `ρ⁻²`.
     """
-    order = 1 + jnp.ceil(-np.log(error) / (2 * jnp.arcsinh(clearance)))
+    order = 1 + jnp.ceil(-jnp.log(error) / (2 * jnp.arcsinh(clearance)))
     reachable = (clearance > 0) & (order <= HIGHEST_ORDER)
     return jnp.where(reachable, jnp.maximum(order, 2), HIGHEST_ORDER + 1).astype(int)
 

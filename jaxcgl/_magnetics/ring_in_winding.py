@@ -39,7 +39,7 @@ def ring_in_winding(
 
     Returns:
         The force and the torque about the target's centre, in the target's own frame;
-        the flux; and the integral of `|B|`, which sets the level of noise. The torque
+        the flux; and a measure of the field, which sets the level of noise. The torque
         has only its first two components, since a loop feels none about its axis.
     """
     center, e1, e2, e3 = pair.target_frame()
@@ -57,7 +57,8 @@ def ring_in_winding(
         hoop, lift = field.dot(e3), -field.dot(outward)
         lever = lift * radius - hoop * height
         flux = swirl * (x * along.y - y * along.x)
-        size = jax.lax.stop_gradient(abs(hoop) + abs(lift) + abs(field.dot(along)))
+        # Outside a long solenoid B cancels to almost nothing, but A/ρ does not.
+        size = jax.lax.stop_gradient(abs(hoop) + abs(lift) + swirl)
         wrench = hoop * cos, hoop * sin, lift, lever * sin, -lever * cos
         return jnp.stack([*wrench, flux, size])
 

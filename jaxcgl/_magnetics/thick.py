@@ -103,7 +103,7 @@ def _close(given: Windings, tolerance: float) -> Float[Array, "7"]:
     radius, half_width, half_height = pair.target
     eps = float(jnp.finfo(radius.dtype).eps)
     noise = max(tolerance / 1000, 8 * eps)
-    order = field_order(noise)
+    order = field_order(tolerance / 1000)
     arm = jnp.maximum(jnp.sqrt(pair.offset.dot(pair.offset)), radius)
     arm = jax.lax.stop_gradient(arm)
 

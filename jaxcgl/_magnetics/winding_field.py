@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from .._geometry.vector import choose
 from .batching import batch_max
@@ -29,6 +29,8 @@ from .windings import Section
 # The longest panel, in t, and the factor by which each of its nodes cuts the error.
 _PANEL_LENGTH = 2.5
 _GAIN = 0.125
+# The turns of a long solenoid nearly cancel outside it, and need shorter panels.
+_SOLENOID_PANEL_LENGTH = 1.25
 
 
 def field_order(error: float) -> int:
@@ -66,14 +68,14 @@ class _Side(NamedTuple):
 
     @staticmethod
     def toward(
-        x: Scalar, half: Scalar, across: Scalar, near: Bool[Array, ""]
+        x: Scalar, half: Scalar, across: Scalar, gap: Scalar, longest: Scalar | float
     ) -> "_Side":
         """The rule for a singularity at `x ± i·across`, from the side's middle.
 
-        The field jumps at a sheet, so for a point `near` the winding the cut follows
-        the point under differentiation. Far away that would only lose digits.
+        The field jumps at a sheet, so while the point's `gap` from the winding is small
+        the cut follows it under differentiation. Far away that would only lose digits.
         """
-        follows = near & (abs(x) < half)
+        follows = (gap < half) & (abs(x) < half)
         cut = x / jnp.where(follows, half, 1.0)
         fixed = jax.lax.stop_gradient(jnp.clip(x / half, -1, 1))
         end = jnp.where(x < 0, -1.0, 1.0)
@@ -86,7 +88,7 @@ class _Side(NamedTuple):
         scale = jnp.clip(jnp.nan_to_num(scale, nan=1.0), eps, 1 / eps)
         below, above = (jnp.arcsinh(length / scale) for length in lengths)
         first, second = (
-            jnp.nan_to_num(jnp.ceil(end / _PANEL_LENGTH)).astype(int)
+            jnp.nan_to_num(jnp.ceil(end / longest)).astype(int)
             for end in (below, above)
         )
         return _Side(cut, beyond, half, (below, above), (first, second))
@@ -135,14 +137,16 @@ def _sum_over_section(
     long, short = choose(tall, (axial, radial), (radial, axial))
     to_ends = abs(abs(long[0]) - long[1])
     # A sheet's field is singular only at its two edges, and there only as a logarithm.
-    sheets = _Side.toward(*short, to_ends + eps**0.6 * short[1], gap < short[1])
+    sheets = _Side.toward(*short, to_ends + eps**0.6 * short[1], gap, _PANEL_LENGTH)
     per_panel = gauss_order(jnp.pi / sheets.longest_panel(), _GAIN ** (order - 1))
     per_panel = jnp.where(short[1] == 0, 1, jnp.minimum(per_panel, order))
+    is_long = section.half_height > section.outer
+    longest = jnp.where(is_long, _SOLENOID_PANEL_LENGTH, _PANEL_LENGTH)
 
     def add_sheet(index: Int[Array, ""], totals: tuple) -> tuple:
         node = gauss_node(per_panel, index % per_panel)
         place, away, weight = sheets.nodes(index // per_panel, *node)
-        loops = _Side.toward(*long, abs(away), gap < long[1])
+        loops = _Side.toward(*long, abs(away), gap, longest)
 
         def add_panel(panel: Int[Array, ""], totals: tuple) -> tuple:
             places, aways, weights = loops.nodes(panel, *gauss_rule(order))
