@@ -65,8 +65,9 @@ def allocate(
             broadcasts against `(..., coils)`. Amplitudes that pass it are all scaled
             by one factor, so the wrench keeps its direction.
         axes: The components of the wrench to control, from 0 (force along x) to 5
-            (torque about z); the others come out as they may. `wrench` may then hold
-            just these, in this order. By default, all six.
+            (torque about z); the others come out as they may. If they are fewer than
+            six, `wrench` may hold just these, in this order.
+            By default, all six.
         damping: Tikhonov damping, as a fraction of the weighted matrix's Frobenius
             norm. It gives up accuracy for smaller currents near a singular pose.
         length: The length, in metres, by which torques are divided to weigh them
@@ -121,7 +122,7 @@ def allocate(
         )
         if length is not None:
             ok = ok & check("length", length, is_positive, "pass a positive length")
-    arrays = jax.tree.map(jnp.asarray, (wanted, limit, damping, length, ok))
+    arrays: Any = jax.tree.map(jnp.asarray, (wanted, limit, damping, length, ok))
     return _allocate(matrix, given, *arrays, side, rows, batch)
 
 

@@ -54,10 +54,10 @@ class Amplitudes(eqx.Module):
 def average_wrench(
     G: Values, target_amplitudes: Amplitudes, source_amplitudes: Amplitudes
 ) -> Float[Array, "*batch 6"]:
-    """Force and torque on the target, averaged over a cycle of the two bodies' currents.
+    """Force and torque on the target, averaged over a cycle of the currents.
 
-    This is `G @ (kron(s_source, s_target) + kron(c_source, c_target)) / 2`, for currents
-    of one frequency. The arguments broadcast over leading axes.
+    This is `G @ (kron(s_source, s_target) + kron(c_source, c_target)) / 2`, for
+    currents of one frequency. The arguments broadcast over leading axes.
 
     Args:
         G: The interaction matrix, shape `(..., 6, source coils * target coils)`.

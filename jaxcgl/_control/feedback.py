@@ -12,8 +12,8 @@ class Tracking(eqx.Module):
     """What a controller is told about the body that it steers, at one sample.
 
     A controller is any JAX function from this to the `[force; torque]` wanted on that
-    body, shape `(6,)`, in newtons and newton-metres about its origin. Vectors are in the
-    simulation's frame. Those of length six are `[linear; angular]`, in metres and
+    body, shape `(6,)`, in newtons and newton-metres about its origin. Vectors are in
+    the simulation's frame. Those of length six are `[linear; angular]`, in metres and
     radians.
 
     Attributes:

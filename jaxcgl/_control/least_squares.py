@@ -51,14 +51,16 @@ def _weighted(
     weights = jnp.where(np.arange(6) < 3, 1, 1 / length)
     weights = weights / _positive(_size(response * weights[:, None]))
     system, goal = (response * weights[:, None])[chosen], wanted * weights[chosen]
-    damped = jnp.concatenate([system, damping * jnp.eye(system.shape[1])])
-    # Singular values are dropped where they are lost in the error of the whole matrix,
-    # whose norm is now one, and not only in that of the chosen rows.
     noise = max(1e-9, 4 * float(jnp.finfo(system.dtype).eps))
-    cutoff = noise / _positive(jax.lax.stop_gradient(_size(damped)))
+    # The whole matrix has norm one, so chosen rows this small hold only its error.
+    system = jnp.where(_size(system) > noise, system, 0)
+    damped = jnp.concatenate([system, damping * jnp.eye(system.shape[1])])
     with jax.default_matmul_precision("highest"):
-        inverse = jnp.linalg.pinv(damped, rtol=cutoff)[:, : len(rows)]
-        solution = inverse @ goal
+        inverse = jnp.linalg.pinv(damped, rtol=noise)
+        padded = jnp.pad(goal, (0, system.shape[1]))
+        solution = inverse @ padded
+        # One refinement wins back what float32 loses near a singular pose.
+        solution += inverse @ (padded - damped @ solution)
         return solution, _size(system @ solution - goal) / _positive(_size(goal))
 
 

@@ -1,11 +1,23 @@
 """Rotation vectors and matrices, with the right derivatives at the identity."""
 
 import jax.numpy as jnp
-from jax.scipy.spatial.transform import Rotation
+import numpy as np
 from jaxtyping import Array, Float
+
+from .algebra import LEVI_CIVITA, bilinear
 
 # Below this squared angle the series here are exact to float64.
 _SMALL = 1e-5
+
+# (u, a)(v, b) = (a v + b u + u × v, a b − u·v)
+_HAMILTON = np.zeros((4, 4, 4))
+_HAMILTON[:3, :3, :3] = LEVI_CIVITA
+_HAMILTON[:, 3, :] = _HAMILTON[:, :, 3] = np.eye(4)
+_HAMILTON[3, :3, :3] = -np.eye(3)
+_CONJUGATE = np.array([-1, -1, -1, 1])
+# A matrix's entries are those of the map v → q v q*.
+_SANDWICH = np.einsum("iml,mjk,l->ikjl", _HAMILTON, _HAMILTON, _CONJUGATE)
+_SANDWICH = _SANDWICH[:3, :3].reshape(9, 4, 4)
 
 
 def to_quaternion(vector: Float[Array, "3"]) -> Float[Array, "4"]:
@@ -33,15 +45,15 @@ def to_vector(quaternion: Float[Array, "4"]) -> Float[Array, "3"]:
 
 def to_matrix(quaternion: Float[Array, "*batch 4"]) -> Float[Array, "*batch 3 3"]:
     """The rotation matrix of a quaternion of any nonzero length."""
-    length = jnp.sqrt(jnp.sum(quaternion**2, axis=-1, keepdims=True))
-    return Rotation(quaternion / length).as_matrix()
+    square = jnp.sum(quaternion**2, axis=-1, keepdims=True)
+    entries = bilinear(_SANDWICH, quaternion, quaternion) / square
+    return entries.reshape(*quaternion.shape[:-1], 3, 3)
 
 
 def compose(first: Float[Array, "4"], second: Float[Array, "4"]) -> Float[Array, "4"]:
     """The Hamilton product: the rotation `second`, and then `first`."""
-    u, a, v, b = first[:3], first[3], second[:3], second[3]
-    return jnp.append(a * v + b * u + jnp.cross(u, v), a * b - jnp.sum(u * v))
+    return bilinear(_HAMILTON, first, second)
 
 
 def inverse(quaternion: Float[Array, "4"]) -> Float[Array, "4"]:
-    return jnp.append(-quaternion[:3], quaternion[3])
+    return quaternion * _CONJUGATE

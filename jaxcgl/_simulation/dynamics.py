@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._control.algebra import apply, cross
 from .._control.rotations import compose, to_matrix, to_quaternion, to_vector
-from .._geometry.pose import Pose, rotate
+from .._geometry.pose import Pose
 from .state import State, trusted_pose
 
 
@@ -29,8 +30,9 @@ class Bodies(NamedTuple):
 class Motion(NamedTuple):
     """The variables that are integrated.
 
-    `spin` is a body's angular momentum about its origin, wheels included, in the frame's
-    axes: only outside torques change it. `wheels` is the wheels' part, in the body's.
+    `spin` is a body's angular momentum about its origin, wheels included, in the
+    frame's axes: only outside torques change it. `wheels` is the wheels' part, in the
+    body's.
     """
 
     position: Float[Array, "bodies 3"]
@@ -64,7 +66,7 @@ def angular_velocity(bodies: Bodies, motion: Motion) -> Float[Array, "bodies 3"]
     """Relative to the frame, and in its axes."""
     rotation = to_matrix(motion.quaternion)
     own = unrotate(rotation, motion.spin) - motion.wheels
-    return rotate(rotation, rotate(_invert(bodies.inertia), own)) - _frame_rate(bodies)
+    return apply(rotation, apply(_invert(bodies.inertia), own)) - _frame_rate(bodies)
 
 
 def rates(
@@ -76,11 +78,11 @@ def rates(
     """The rate of `motion`, given the torque of each body's wheels in its own axes."""
     n, frame_rate = bodies.orbit_rate, _frame_rate(bodies)
     # Clohessy–Wiltshire: ẍ = 3n²x + 2nẏ, ÿ = −2nẋ, z̈ = −n²z.
-    orbit = tide(bodies, motion.position) - 2 * jnp.cross(frame_rate, motion.velocity)
+    orbit = tide(bodies, motion.position) - 2 * cross(frame_rate, motion.velocity)
     # The same tide across a body: the gravity-gradient torque 3n² x̂ × J x̂.
     up = jnp.broadcast_to(jnp.array([1.0, 0, 0]), motion.position.shape)
     heavy = in_frame(bodies.inertia, to_matrix(motion.quaternion), up)
-    gradient = 3 * n**2 * jnp.cross(up, heavy)
+    gradient = 3 * n**2 * cross(up, heavy)
 
     applied = [wrench[:, :3] + bodies.load, wrench[:, 3:] + gradient]
     free = bodies.freedom * jnp.concatenate(applied, axis=-1)
@@ -89,7 +91,7 @@ def rates(
         position=motion.velocity,
         velocity=free[:, :3] / bodies.mass[:, None] + orbit,
         quaternion=jax.vmap(compose)(turning, motion.quaternion) / 2,
-        spin=free[:, 3:] - jnp.cross(frame_rate, motion.spin),
+        spin=free[:, 3:] - cross(frame_rate, motion.spin),
         wheels=-wheel_torque,
     )
 
@@ -112,7 +114,7 @@ def reaction(
 ) -> Float[Array, "*batch 6"]:
     """The wrench on the source, given that on a target at `separation` from it."""
     force, torque = wrench[..., :3], wrench[..., 3:]
-    return -jnp.concatenate([force, torque + jnp.cross(separation, force)], axis=-1)
+    return -jnp.concatenate([force, torque + cross(separation, force)], axis=-1)
 
 
 def in_frame(
@@ -121,13 +123,13 @@ def in_frame(
     vector: Float[Array, "*batch 3"],
 ) -> Float[Array, "*batch 3"]:
     """`R J Rᵀ vector`: a body's inertia applied to a vector of the frame."""
-    return rotate(rotation, rotate(inertia, unrotate(rotation, vector)))
+    return apply(rotation, apply(inertia, unrotate(rotation, vector)))
 
 
 def unrotate(
     rotation: Float[Array, "*batch 3 3"], vector: Float[Array, "*batch 3"]
 ) -> Float[Array, "*batch 3"]:
-    return rotate(rotation.swapaxes(-1, -2), vector)
+    return apply(rotation.swapaxes(-1, -2), vector)
 
 
 def _frame_rate(bodies: Bodies) -> Float[Array, "1 3"]:
@@ -135,8 +137,9 @@ def _frame_rate(bodies: Bodies) -> Float[Array, "1 3"]:
 
 
 def _invert(matrix: Float[Array, "bodies 3 3"]) -> Float[Array, "bodies 3 3"]:
-    """By cofactors, which fuse with their neighbours where a LAPACK call would not."""
+    """By cofactors, which are cheaper here than a call to LAPACK."""
     scale = jax.lax.stop_gradient(matrix[:, :1, :1])
-    a, b, c = (matrix / scale).swapaxes(0, 1)
-    cofactors = jnp.stack([jnp.cross(b, c), jnp.cross(c, a), jnp.cross(a, b)], axis=-1)
-    return cofactors / (jnp.sum(a * jnp.cross(b, c), axis=-1)[:, None, None] * scale)
+    rows = matrix / scale
+    cofactors = cross(jnp.roll(rows, -1, axis=1), jnp.roll(rows, -2, axis=1))
+    determinant = jnp.sum(rows * cofactors, axis=(1, 2), keepdims=True) / 3
+    return cofactors.swapaxes(1, 2) / (determinant * scale)

@@ -80,8 +80,8 @@ def as_body_coils(name: str, coils: Coil) -> Coil:
     check_type(name, coils, Coil)
     if len(coils.shape) > 1 or 0 in coils.shape:
         raise ValueError(
-            f"{name} has shape {coils.shape}: pass one body's coils, of shape (n,), and "
-            "use jax.vmap to vary them."
+            f"{name} has shape {coils.shape}: pass one body's coils, of shape (n,), "
+            "and use jax.vmap to vary them."
         )
     return coils if coils.shape else coils[None]
 

@@ -64,7 +64,7 @@ def advance(
         wrench = plant.pairs.totals(now.position, jnp.where(touched, 0, wrench))
         return _pack(rates(plant.bodies, now, wrench, wheel_torque), wrench, touched)
 
-    term = diffrax.ODETerm(field)
+    term = diffrax.ODETerm(jax.checkpoint(field, prevent_cse=False))
 
     def substep(step: Step, start: Array) -> tuple[Step, None]:
         rows = _pack(step.motion, jnp.zeros_like(step.wrench), False)

@@ -116,7 +116,7 @@ def close_loop(
 
     zero = jnp.zeros((), jnp.int32)
     (last, _, status, flown), (motions, applied) = jax.lax.scan(
-        jax.checkpoint(sample, prevent_cse=False),
+        sample,
         (start, memory, zero, zero),
         jnp.arange(timing.steps),
     )

@@ -1,5 +1,6 @@
 """The result of a simulation."""
 
+from collections.abc import Iterable
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
@@ -31,10 +32,10 @@ _ENDINGS = {
 class Run(eqx.Module):
     """The histories of a closed-loop simulation, and how it ended.
 
-    Histories have a row for each control sample, from time zero to the end. Commands are
-    those held from that sample to the next, and their last row repeats the one before.
-    After an early end the state stays frozen and the currents are zero. Bad input under
-    a trace gives a run that has `failed` and holds NaN.
+    Histories have a row for each control sample, from time zero to the end. Commands
+    are those held from that sample to the next, and their last row repeats the one
+    before. After an early end the state stays frozen and the currents are zero. Bad
+    input under a trace gives a run that has `failed` and holds NaN.
 
     Runs from `vmap` have more leading axes, and `run[i]` picks one. Vectors are in the
     simulation's frame. The axis `pairs` is absent where there are just two bodies, in
@@ -44,7 +45,8 @@ class Run(eqx.Module):
         time: Seconds, shape `(steps,)`.
         position: Each follower's position minus its leader's (chaser minus target), in
             metres, `(steps, pairs, 3)`.
-        position_error: Distance of `position` from its goal, in metres, `(steps, pairs)`.
+        position_error: Distance of `position` from its goal, in metres, `(steps,
+            pairs)`.
         attitude_error: Angle from the goal attitude, in radians.
         state: Every body's `State`, of shape `(steps, bodies)`.
         command: The `[force; torque]` that the controller wanted on each follower, in
@@ -183,11 +185,11 @@ def void_unless(ok: Bool[Any, ""], run: R) -> R:
     return eqx.tree_at(lambda r: (r.failed, r.time), voided, kept)
 
 
-def explain_refusal(run: Run, leaders: Any, followers: Any, model: Model) -> None:
+def explain_refusal(run: Run, pairs: Iterable[tuple[int, int]], model: Model) -> None:
     """If a concrete run's model refused its very start, let the model say why."""
     if is_traced(run) or run.end_time.ndim or not run.out_of_range or run.end_time > 0:
         return
     poses = jax.tree.map(lambda x: x[0], run.state).pose
-    for i, j in zip(map(int, leaders), map(int, followers), strict=True):
+    for i, j in pairs:
         leader, follower = (jax.tree.map(lambda x, k=k: x[k], poses) for k in (i, j))
         interaction_matrix(run.coils[j], follower, run.coils[i], leader, model=model)

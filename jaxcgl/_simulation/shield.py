@@ -10,11 +10,12 @@ from jaxtyping import Array, Bool
 
 
 def shielded(function: Callable[[], tuple[Any, Bool[Array, ""]]]) -> Any:
-    """The first result of `function()`, with zero derivatives unless the second is true.
+    """The first result of `function()`, with zero derivatives unless the second holds.
 
-    Discarding a bad result with `where` is not enough: in reverse mode its zero cotangent
-    meets a NaN partial derivative, and spoils the gradient of all that `function` closes
-    over. Whether the result is bad is known only afterwards, hence a custom rule.
+    Discarding a bad result with `where` is not enough: in reverse mode its zero
+    cotangent meets a NaN partial derivative, and spoils the gradient of all that
+    `function` closes over. Whether the result is bad is known only afterwards, hence a
+    custom rule. Reverse mode stores only the inputs, and recomputes the rest.
     """
     return _call(eqx.filter_closure_convert(function))[0]
 
@@ -26,18 +27,14 @@ def _call(function: Any) -> Any:
 
 @_call.def_jvp
 def _call_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-    (function,), (tangent,) = primals, tangents
-    leaves, structure = jax.tree.flatten(function)
-    slopes = structure.flatten_up_to(tangent)
-    moving = [i for i, slope in enumerate(slopes) if slope is not None]
-
-    def call(values: list[Array]) -> Any:
-        replaced = dict(enumerate(leaves)) | dict(zip(moving, values, strict=True))
-        return jax.tree.unflatten(structure, replaced.values())()
-
-    result, linear = jax.linearize(call, [leaves[i] for i in moving])
+    result = _call(*primals)
 
     def gate(slope: Array) -> Array:
         return jnp.where(result[1], slope, 0) if eqx.is_inexact_array(slope) else slope
 
-    return result, jax.tree.map(gate, linear([gate(slopes[i]) for i in moving]))
+    def push(primals: tuple, tangents: tuple) -> Any:
+        return eqx.filter_jvp(lambda function: function(), primals, tangents)[1]
+
+    recomputed = eqx.filter_checkpoint(push, prevent_cse=False)
+    slopes = recomputed(primals, jax.tree.map(gate, tangents))
+    return result, jax.tree.map(gate, slopes)

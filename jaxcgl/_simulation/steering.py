@@ -45,7 +45,7 @@ def ask_reference(
     attitude = as_attitude("the reference's attitude", result[1])
     if position.shape != shape or attitude.shape not in (shape, (3,)):
         raise ValueError(
-            f"reference returned shapes {position.shape} and {attitude.shape}: {remedy}."
+            f"reference gave shapes {position.shape} and {attitude.shape}: {remedy}."
         )
     return jnp.asarray(position), jnp.broadcast_to(attitude, shape)
 
@@ -82,7 +82,7 @@ def pd_wrench(
     quaternion: Float[Array, "4"],
     stiffening: Float[Array, ""] | float = 1.0,
 ) -> Float[Array, "6"]:
-    """Critically damped PD with feed-forward; `stiffening` scales the force feedback."""
+    """Critically damped PD with feed-forward; `stiffening` scales force feedback."""
     poles = jnp.repeat(bandwidth, 3)
     feedback = critically_damped(tracking.error, tracking.error_rate, poles)
     force = mass * (tracking.acceleration[:3] + stiffening * feedback[:3])

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -18,6 +17,7 @@ from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
 from .. import inputs, steering
 from .. import run as result
+from ..compilation import compiled
 from ..coupling import Pairs, one_pair, only, with_pair_axis
 from ..dynamics import Bodies, Motion, angular_velocity, reaction, to_motion
 from ..integration import Plant
@@ -58,8 +58,8 @@ def simulate(
     """Fly one docking. Use `jax.vmap` for many starts, or many scenarios.
 
     At each sample the controller asks for a wrench on the chaser, `model` gives the
-    interaction matrix, and `allocate` finds the chaser's amplitudes. They are held while
-    both spacecraft move under the exact wrench, averaged over the AC cycle.
+    interaction matrix, and `allocate` finds the chaser's amplitudes. They are held
+    while both spacecraft move under the exact wrench, averaged over the AC cycle.
 
     Args:
         scenario: The hardware, goal and gains.
@@ -91,11 +91,11 @@ def simulate(
     ok = validate(scenario) & check_state(start)
     ok = ok & inputs.clear("start", start.position, scenario.collision_distance)
     run = _fly(scenario, start, model, controller, reference, jnp.asarray(ok))
-    result.explain_refusal(run, [0], [1], model)
+    result.explain_refusal(run, [(0, 1)], model)
     return run
 
 
-@eqx.filter_jit
+@compiled
 def _fly(
     scenario: Scenario,
     start: State,
@@ -180,11 +180,9 @@ def _pilot(
         wheels = steering.hold_attitude(
             aligned, target, -turning[0], scenario.inertia[0], expected, scenario.period
         )
-        command = Command(
-            *with_pair_axis((wanted, source, found.amplitudes, found.saturated)),
-            wheel_torque=jnp.stack([wheels, jnp.zeros(3)]),
-            covered=is_finite(matrix).all(),
-        )
+        decision = with_pair_axis((wanted, source, found.amplitudes, found.saturated))
+        wheels = jnp.stack([wheels, jnp.zeros(3)])
+        command = Command._make((*decision, wheels, is_finite(matrix).all()))
         return command, integrate(tracking, scenario.period, found.saturated)
 
     return pilot

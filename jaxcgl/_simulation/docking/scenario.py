@@ -22,7 +22,8 @@ class Scenario(eqx.Module):
     law. The chaser is steered by its coils alone. The paper gives no mass, inertia,
     turns or gains, so those defaults are this library's.
 
-    Every argument is kept as a field of the same name, so `dataclasses.replace` works.
+    Every argument is kept as a field of the same name, so `dataclasses.replace` works;
+    it keeps the defaults that were worked out from other arguments, unless given None.
     All but the last three can be traced, mapped and differentiated.
 
     Args:

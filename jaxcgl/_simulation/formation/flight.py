@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +16,7 @@ from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
 from .. import inputs
 from .. import run as result
+from ..compilation import compiled
 from ..coupling import Pairs
 from ..dynamics import Bodies, to_motion
 from ..integration import Plant
@@ -36,8 +36,8 @@ class Run(result.Run):
     """The result of a formation flight. `attitude_error` has an entry for each body.
 
     Attributes:
-        assembled: The run lasted, and ended with every pair's separation and every body's
-            attitude within the scenario's tolerances of the goal.
+        assembled: The run lasted, and ended with every pair's separation and every
+            body's attitude within the scenario's tolerances of the goal.
     """
 
     assembled: Bool[Array, "*batch"]
@@ -61,25 +61,27 @@ def simulate(
 ) -> Run:
     """Fly one formation. Use `jax.vmap` for many starts, or many scenarios.
 
-    Each pair controls its separation and its follower's attitude, from the states of its
-    own two bodies. There is no central solve, and a step's cost goes as the pairs.
+    Each pair controls its separation and its follower's attitude, from the states of
+    its own two bodies. There is no central solve, and a step's cost goes as the pairs.
 
     Args:
         scenario: The hardware, pairs, goal and gains.
         start: Every body's state, of shape `(bodies,)`.
         model: The model that the controllers believe. The plant is always exact.
-        controller: A function from one pair's `Tracking` to a wrench, in place of the PD
-            law: the force between the pair, and the net torque wanted on its follower.
+        controller: A function from one pair's `Tracking` to a wrench, in place of the
+            PD law: the force between the pair, and the net torque wanted on its
+            follower.
         reference: A function `(time, start) -> (position, attitude)`, each of shape
             `(bodies, 3)`, in place of the cubic. It is differentiated for the rates.
         averaged: If true, bodies feel the mean wrench over the AC cycles, in which
             different frequencies cancel. If false, the real sinusoidal currents act
-            between every two bodies, paired or not, in twelve steps for each cycle of the
-            highest frequency. That is far slower, and is there to check the average.
+            between every two bodies, paired or not, in twelve steps for each cycle of
+            the highest frequency. That is far slower, and is there to check the
+            average.
 
     Returns:
-        The histories, and whether the run assembled, collided, left the model's range or
-        failed to integrate.
+        The histories, and whether the run assembled, collided, left the model's range
+        or failed to integrate.
 
     Raises:
         ValueError: If bodies start overlapping, or the model refuses the start. Under a
@@ -97,11 +99,11 @@ def simulate(
     ok = ok & inputs.apart("start", start.position, scenario.collision_distance)
     options = controller, reference, bool(averaged)
     run = _fly(scenario, start, model, *options, jnp.asarray(ok))
-    result.explain_refusal(run, *zip(*scenario.pairs, strict=True), model=model)
+    result.explain_refusal(run, scenario.pairs, model)
     return run
 
 
-@eqx.filter_jit
+@compiled
 def _fly(
     scenario: Scenario,
     start: State,
@@ -143,8 +145,8 @@ def _fly(
         & (miss[-1] <= scenario.position_tolerance).all()
         & (twist[-1] <= scenario.attitude_tolerance).all()
     )
-    errors = {"position_error": miss, "attitude_error": twist}
-    run = Run(**fields, **errors, coils=scenario.coils, assembled=assembled)
+    fields |= {"position_error": miss, "attitude_error": twist}
+    run = Run(**fields, coils=scenario.coils, assembled=assembled)
     return result.void_unless(ok, run)
 
 

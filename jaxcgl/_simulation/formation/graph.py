@@ -26,7 +26,8 @@ def as_pairs(pairs: Any, bodies: int) -> Edges:
     for i, j in array.tolist():
         if i == j or not (0 <= i < bodies and 0 <= j < bodies):
             raise ValueError(
-                f"pairs holds {(i, j)}: pass two different bodies, from 0 to {bodies - 1}."
+                f"pairs holds {(i, j)}: pass two different bodies, numbered from 0 to "
+                f"{bodies - 1}."
             )
         if frozenset((i, j)) in seen:
             raise ValueError(f"pairs holds {(i, j)} twice: list each pair once.")
@@ -38,8 +39,8 @@ def as_pairs(pairs: Any, bodies: int) -> Edges:
     rank = _search(array.tolist())
     if cut_off := sorted(set(range(bodies)) - set(rank)):
         raise ValueError(
-            f"No chain of pairs joins body {cut_off[0]} to body 0: add to pairs one that "
-            "links the two groups."
+            f"No chain of pairs joins body {cut_off[0]} to body 0: add to pairs one "
+            "that links the two groups."
         )
     return tuple((i, j) if rank[i] < rank[j] else (j, i) for i, j in array.tolist())
 
@@ -66,8 +67,8 @@ def as_frequencies(value: Any, pairs: Edges, period: float) -> tuple[float, ...]
     if same.any():
         first, second = order[same.argmax() :][:2]
         raise ValueError(
-            f"frequencies has a duplicate: pairs {pairs[first]} and {pairs[second]} both "
-            f"use {rates[first]:g} rad/s, and would not decouple. Give each its own."
+            f"frequencies has a duplicate: pairs {pairs[first]} and {pairs[second]} "
+            f"both use {rates[first]:g} rad/s, and would couple. Give each its own."
         )
     return tuple(rates.tolist())
 

@@ -11,15 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._control.allocation import allocate
-from ..._control.amplitudes import Amplitudes, average_wrench, balance
+from ..._control.amplitudes import average_wrench, balance
 from ..._control.feedback import Tracking, integrate
-from ..._control.norms import norm
 from ..._control.reference import Setpoint, cubic, setpoint
 from ..._control.rotations import compose, inverse, to_quaternion, to_vector
 from ..._geometry.checks import is_finite
-from ..._geometry.coil import Coil
-from ..._geometry.pose import rotate
 from ..._magnetics.model import Model
 from .. import steering
 from ..coupling import Pairs
@@ -27,12 +23,9 @@ from ..dynamics import Bodies, Motion, angular_velocity, tide
 from ..loop import Command, Pilot
 from ..state import State
 from ..steering import Controller, Reference
+from .agreement import agree, choices
 from .graph import steers_attitude
 from .scenario import Scenario
-
-# The leader's two moments span a plane at this angle to the line of sight. For dipoles
-# the allocation is singular at 0 and at 90 degrees.
-_LEAN = np.radians(45)
 
 
 class Memory(NamedTuple):
@@ -54,7 +47,6 @@ def make_pilot(
     turns_follower = steers_attitude(scenario.pairs)[:, None]
     reduced_mass, stiffening, holding = _springs(scenario, bodies, pairs)
     line = pairs.separation(scenario.goal)
-    sideways = jnp.eye(3)[jnp.argmin(abs(line), axis=-1)]
 
     def ask(tracking: Tracking, motion: Motion) -> Float[Array, "pairs 6"]:
         if controller is not None:
@@ -75,15 +67,15 @@ def make_pilot(
 
         pose = motion.pose
         matrices = pairs.matrices(pose, model)
-        agreed = jax.vmap(_agreed)(
-            pairs.leader_coils, pose.rotation[leaders], tracking.position, sideways
+        options = jax.vmap(choices)(
+            pairs.leader_coils, pose.rotation[leaders], tracking.position, line
         )
         length = pairs.follower_coils.radius.mean(-1)
-        found = allocate(
-            matrices, wanted, source=agreed, damping=scenario.damping, length=length
+        agreed = jax.vmap(agree, (0, 0, 0, None, 0))(
+            matrices, wanted, options, scenario.damping, length
         )
         leader, follower, saturated = jax.vmap(balance)(
-            agreed, found.amplitudes, share[leaders], share[followers]
+            *agreed, share[leaders], share[followers]
         )
         made = average_wrench(matrices, follower, leader)
 
@@ -140,9 +132,10 @@ def _setpoints(
 def _springs(scenario: Scenario, bodies: Bodies, pairs: Pairs) -> tuple[Array, ...]:
     """Each pair's reduced mass, the factor on its feedback, and a constant force.
 
-    Every pair acts as the same spring and damper, which is stable on any graph. They are
-    as stiff as gives the slowest mode the bandwidth, or as the period lets the fastest
-    be. The constant force holds the goal against the tide on the bodies beyond the pair.
+    Every pair acts as the same spring and damper, which is stable on any graph. They
+    are as stiff as gives the slowest mode the bandwidth, or as the period lets the
+    fastest be. The constant force holds the goal against the tide on the bodies beyond
+    the pair.
     """
     count = len(scenario.mass)
     incidence = np.eye(count)[pairs.followers] - np.eye(count)[pairs.leaders]
@@ -155,21 +148,3 @@ def _springs(scenario: Scenario, bodies: Bodies, pairs: Pairs) -> tuple[Array, .
         pull = tide(bodies, pairs.separation(scenario.goal))
         holding = reduced[:, None] * pull - jnp.linalg.pinv(mobility) @ pull
     return reduced, 1 / (reduced * jnp.maximum(modes[0], fastest)), holding
-
-
-def _agreed(
-    coils: Coil,
-    rotation: Float[Array, "3 3"],
-    separation: Float[Array, "3"],
-    sideways: Float[Array, "3"],
-) -> Amplitudes:
-    """The shape of the leader's currents, which both bodies work out from their poses."""
-    sight = separation / norm(separation)
-    # Nudged, so that a line of sight exactly along `sideways` still has a normal.
-    across = jnp.cross(sight, sideways + 1e-4 * np.array([0.36, 0.48, 0.8]))
-    across = across / norm(across)
-    leaning = np.cos(_LEAN).item() * sight + np.sin(_LEAN).item() * jnp.cross(
-        sight, across
-    )
-    axes = rotate(rotation[None], coils.axis / norm(coils.axis)[:, None])
-    return Amplitudes(*((axes * moment[None]).sum(-1) for moment in (leaning, across)))

@@ -19,7 +19,8 @@ class Scenario(eqx.Module):
     Body 0 turns with reaction wheels. All else is done by the coils, so the centre of
     mass moves as it would with them off.
 
-    Every argument is kept as a field of the same name, so `dataclasses.replace` works.
+    Every argument is kept as a field of the same name, so `dataclasses.replace` works;
+    it keeps the defaults that were worked out from other arguments, unless given None.
     All but `pairs`, `frequencies` and the last three can be traced, mapped and
     differentiated.
 
@@ -36,9 +37,9 @@ class Scenario(eqx.Module):
         mass: In kilograms: one for all, or `(bodies,)`.
         inertia: In kg·m², in the body's axes: one moment, three principal moments, a
             3×3 tensor, or shape `(bodies, 3, 3)`.
-        current_limit: In amperes, for the sum of the peaks of all frequencies on a coil.
-            A body shares it equally among its pairs.
-        orbit_rate: In radians per second; zero for free space.
+        current_limit: In amperes, for the sum of the peaks of all frequencies on a
+            coil. A body shares it equally among its pairs.
+        orbit_rate: In radians per second: zero for free space, 1.1e-3 in low orbit.
         collision_distance: Any two centres closer than this, in metres, have collided.
             By default, twice the radius of a sphere that holds any body's windings.
         approach_time: Seconds that the cubic reference takes to reach the goal.
@@ -83,7 +84,7 @@ class Scenario(eqx.Module):
         mass: Values = 20.0,
         inertia: Values = 0.3,
         current_limit: Values = 10.0,
-        orbit_rate: Values = 1.1e-3,
+        orbit_rate: Values = 0.0,
         collision_distance: Values | None = None,
         approach_time: Values = 450.0,
         bandwidth: Values = 0.03,

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +18,7 @@ from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
 from .. import inputs, steering
 from .. import run as result
+from ..compilation import compiled
 from ..coupling import Pairs, one_pair, only, with_pair_axis
 from ..dynamics import Bodies, Motion, to_motion
 from ..integration import Plant
@@ -54,14 +54,14 @@ def simulate(
     """Simulate the paper's ground experiment. None of its measured data is used.
 
     At each sample the distance and angle are read with noise, PID gives a force and a
-    torque, and `allocate` finds the rotor's amplitudes for those two axes alone. The two
-    bodies' amplitudes are then rescaled to the same norm.
+    torque, and `allocate` finds the rotor's amplitudes for those two axes alone. The
+    two bodies' amplitudes are then rescaled to the same norm.
 
     Args:
         scenario: The hardware, gains and manoeuvre.
         key: A JAX random key, for the sensors' noise.
-        model: The model that the controller believes, at the measured pose. The plant is
-            always exact.
+        model: The model that the controller believes, at the measured pose. The plant
+            is always exact.
         controller: A function from a `Tracking` to the wrench wanted on the rotor, in
             place of the PID law. Only force along x and torque about z are used; the
             slider feels the opposite force, so a positive one widens the gap.
@@ -77,11 +77,11 @@ def simulate(
     run = _fly(
         scenario, key, model, controller, reference, jnp.asarray(validate(scenario))
     )
-    result.explain_refusal(run, [0], [1], model)
+    result.explain_refusal(run, [(0, 1)], model)
     return run
 
 
-@eqx.filter_jit
+@compiled
 def _fly(
     scenario: Scenario,
     key: PRNGKeyArray,
@@ -172,11 +172,8 @@ def _pilot(
             matrix, wanted, source=rotating, axes=_AXES, damping=_DAMPING, length=length
         )
         slider, rotor, saturated = balance(rotating, found.amplitudes, limit, limit)
-        command = Command(
-            *with_pair_axis((wanted, slider, rotor, saturated)),
-            wheel_torque=jnp.zeros((2, 3)),
-            covered=is_finite(matrix).all(),
-        )
+        decision = with_pair_axis((wanted, slider, rotor, saturated))
+        command = Command._make((*decision, jnp.zeros((2, 3)), is_finite(matrix).all()))
         return command, _Memory(integrate(tracking, period, saturated), reading, rate)
 
     return pilot

@@ -17,11 +17,13 @@ _MOMENT_PER_CURRENT = 2.1
 class Scenario(eqx.Module):
     """A slider on a linear air track, and a rotor on a single-axis air bearing.
 
-    The rotor stands at the origin and turns about z, which is up. The slider moves along
-    x, on the negative side, with its attitude fixed. The coils, gains and period are the
-    paper's. It gives none of the other values, so their defaults are this library's.
+    The rotor stands at the origin and turns about z, which is up. The slider moves
+    along x, on the negative side, with its attitude fixed. The coils, gains and period
+    are the paper's. It gives none of the other values, so their defaults are this
+    library's.
 
-    Every argument is kept as a field of the same name, so `dataclasses.replace` works.
+    Every argument is kept as a field of the same name, so `dataclasses.replace` works;
+    it keeps the defaults that were worked out from other arguments, unless given None.
     All but the last three can be traced, mapped and differentiated.
 
     Args:
@@ -129,8 +131,8 @@ def validate(scenario: Scenario) -> Bool[Any, ""]:
         return require(
             distance > on_host(scenario.collision_distance),
             lambda: (
-                f"{name} has the bodies overlapping, at a distance of {distance:.6g} m: "
-                f"pass one beyond the collision_distance of "
+                f"{name} has the bodies overlapping, {distance:.6g} m apart: "
+                f"pass a distance beyond the collision_distance of "
                 f"{scenario.collision_distance:.6g} m."
             ),
         )

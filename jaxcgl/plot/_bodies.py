@@ -1,0 +1,131 @@
+"""Coils and spacecraft in three dimensions."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from .._geometry.checks import check_type
+from .._geometry.coil import Coil
+from .._simulation.run import Run
+from ._axes import spatial_axes
+
+# Light and dark, so that they differ in greyscale too.
+_FIRST, _OTHERS = "#9a9a9a", "#b3121b"
+
+
+def coils(
+    coil: Coil,
+    *,
+    color: Any = "black",
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> list[Line2D]:
+    """Draw coils in 3D, to scale, and return the lines.
+
+    A filament is one circle, and a thick winding the circles along its edges.
+
+    Args:
+        coil: Coils of any shape. Use `pose.place(coil)` for those of a body.
+        color: Any matplotlib colour.
+        title: Text above the axes.
+        ax: Axes with `projection="3d"`; by default a new figure.
+    """
+    check_type("coil", coil, Coil)
+    ax = spatial_axes(ax)
+    lines = [ax.plot(*points.T, color=color)[0] for points in outlines(coil)]
+    frame(ax, title)
+    return lines
+
+
+def spacecraft(
+    run: Run,
+    time: float | None = None,
+    *,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> list[Line2D]:
+    """Draw a run's bodies at one time, with the paths of their centres until then.
+
+    Body 0 (the target, in a docking) is light grey, and the others dark red.
+
+    Args:
+        run: One run; pick it from a batch with `runs[i]`.
+        time: In seconds; by default the run's end.
+        title: Text above the axes; by default the time.
+        ax: Axes with `projection="3d"`; by default a new figure.
+
+    Returns:
+        The lines: for each body its path, and then its coils.
+    """
+    index = sample_at(run, time)
+    ax = spatial_axes(ax)
+    lines = []
+    for body, (path, *loops) in enumerate(scene(run, index)):
+        color = _OTHERS if body else _FIRST
+        lines += ax.plot(*path.T, color=color, linestyle=":", linewidth=1)
+        lines += [ax.plot(*loop.T, color=color, linewidth=1.3)[0] for loop in loops]
+    frame(ax, f"{run.time[index]:g} s" if title is None else title)
+    return lines
+
+
+def sample_at(run: Run, time: float | None) -> int:
+    """The index of the sample nearest to a time."""
+    check_type("run", run, Run)
+    if run.end_time.ndim:
+        raise ValueError(f"run is a batch of shape {run.end_time.shape}: pass run[i].")
+    if not np.isfinite(run.end_time):
+        raise ValueError(
+            "run holds NaN, from bad input: simulate it without jit for why."
+        )
+    times = np.asarray(run.time)
+    time = float(run.end_time) if time is None else time
+    if not 0 <= time <= times[-1] * (1 + 1e-6):
+        raise ValueError(f"time is {time}: pass one from 0 to {times[-1]:g} s.")
+    return int(abs(times - time).argmin())
+
+
+def scene(run: Run, index: int) -> list[list[np.ndarray]]:
+    """For each body, the points of its path up to a sample, and then of its coils."""
+    paths = np.asarray(run.state.position)[: index + 1].swapaxes(0, 1)
+    state = jax.tree.map(lambda x: np.asarray(x)[index], run.state)
+    rotations = np.asarray(state.pose.rotation)
+    return [
+        [path, *(loop @ rotation.T + path[-1:] for loop in outlines(run.coils[body]))]
+        for body, (path, rotation) in enumerate(zip(paths, rotations, strict=True))
+    ]
+
+
+def outlines(coil: Coil) -> list[np.ndarray]:
+    """Points along each filament, or along the edges of each winding."""
+    angle = np.linspace(0, 2 * np.pi, 73)
+    circle = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+    vectors = (np.asarray(x).reshape(-1, 3) for x in (coil.center, coil.axis))
+    sizes = map(np.ravel, map(np.asarray, (coil.radius, coil.width, coil.height)))
+    loops = []
+    for center, axis, radius, width, height in zip(*vectors, *sizes, strict=True):
+        basis = np.linalg.svd(axis[None])[2]
+        for r in sorted({radius - width / 2, radius + width / 2}):
+            for z in sorted({-height / 2, height / 2}):
+                loops.append(center + z * basis[0] + r * circle @ basis[1:])
+    return loops
+
+
+def frame(ax: Any, title: str | None, extra: np.ndarray | None = None) -> None:
+    """Fit all lines, and any extra points, at one scale on the three axes."""
+    points = [np.transpose(line.get_data_3d()) for line in ax.lines]
+    cloud = np.concatenate(points if extra is None else [*points, extra])
+    middle, span = (cloud.max(0) + cloud.min(0)) / 2, np.ptp(cloud, axis=0)
+    span = 1.05 * np.maximum(span, span.max() / 5)
+    for name, centre, width in zip("xyz", middle, span, strict=True):
+        limits = centre - width / 2, centre + width / 2
+        ax.set(**{f"{name}lim": limits, f"{name}label": f"{name} (m)"})
+        ticks = 2 + round(2 * width / span.max())
+        getattr(ax, f"{name}axis").set_major_locator(MaxNLocator(ticks))
+    ax.set_box_aspect(span, zoom=0.9)
+    ax.tick_params(labelsize="small", pad=0)
+    if title is not None:
+        ax.set_title(title, fontsize="medium")
