@@ -19,7 +19,7 @@ class _Boxes(NamedTuple):
     half: Float[Array, "boxes 2"]
     value: Float[Array, "boxes n"]
     error: Float[Array, "boxes 2 n"]  # for each side
-    count: Int[Array, ""]
+    used: Int[Array, ""]
     pending: Int[Array, "2"]  # boxes that are not yet evaluated
     waiting: Int[Array, ""]  # how many of those there are
     converged: Bool[Array, ""]
@@ -70,13 +70,13 @@ def adaptive_mean(
         excess = (boxes.error / allowed[None, None]).max(-1)
         box, side = jnp.divmod(excess.argmax(), 2)
         shift = jnp.where(jnp.arange(2) == side, boxes.half[box] / 2, 0)
-        halves = jnp.stack([box, boxes.count])
+        halves = jnp.stack([box, boxes.used])
         middles = boxes.middle[box][None] + jnp.stack([-shift, shift])
-        go_on = (excess.sum() > 1) & (boxes.count < _MOST_BOXES)
+        go_on = (excess.sum() > 1) & (boxes.used < _MOST_BOXES)
         return boxes._replace(
             middle=boxes.middle.at[halves].set(middles),
             half=boxes.half.at[halves].set((boxes.half[box] - shift)[None]),
-            count=boxes.count + 1,
+            used=boxes.used + 1,
             pending=halves,
             waiting=jnp.where(go_on, 2, 0),
             converged=excess.sum() <= 1,
@@ -87,7 +87,7 @@ def adaptive_mean(
         half=jnp.ones((_MOST_BOXES, 2)),
         value=jnp.zeros((_MOST_BOXES, size)),
         error=jnp.zeros((_MOST_BOXES, 2, size)),
-        count=jnp.ones((), int),
+        used=jnp.ones((), int),
         pending=jnp.zeros(2, int),
         waiting=jnp.ones((), int),
         converged=jnp.zeros((), bool),

@@ -15,8 +15,8 @@ from jaxtyping import Array, Float
 
 
 def by_forward_mode(
-    function: Callable[[Any], Float[Array, "..."]], scalars: Any, *, in_turn: bool
-) -> Float[Array, "..."]:
+    function: Callable[[Any], Float[Array, " n"]], scalars: Any, *, in_turn: bool
+) -> Float[Array, " n"]:
     """`function(scalars)`, differentiable in both modes and to any order.
 
     Args:
@@ -26,37 +26,47 @@ def by_forward_mode(
             branches and steps, in memory that does not grow with the batch.
     """
     leaves, structure = jax.tree.flatten(scalars)
-    return _wrap(lambda *x: function(structure.unflatten(x)), in_turn)(*leaves)
+
+    def flat(*leaves: Array) -> tuple:
+        return tuple(function(structure.unflatten(leaves)))
+
+    return jnp.stack(_wrap(flat, in_turn)(*leaves))
 
 
-def _wrap(function: Callable, in_turn: bool) -> Callable:
+def _wrap(function: Callable[..., tuple], in_turn: bool) -> Callable[..., tuple]:
+    """The results are separate scalars: given arrays, `vmap` may put its axis in one
+    place for the value and in another for the derivative, and JAX then mixes them."""
+
     @jax.custom_jvp
-    def wrapped(*scalars: Array) -> Array:
+    def wrapped(*scalars: Array) -> tuple:
         return (sequential_vmap(function) if in_turn else function)(*scalars)
 
-    def rule(scalars: tuple, tangents: tuple) -> tuple[Array, Array]:
+    def rule(scalars: tuple, tangents: tuple) -> tuple[tuple, tuple]:
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
-        value, *rates = _wrap(_with_jacobian(function, moving), in_turn)(*scalars)
+        results = _wrap(_with_jacobian(function, moving), in_turn)(*scalars)
+        value, *rates = jnp.stack(results).reshape(1 + len(moving), -1)
         changes = (rate * tangents[i] for rate, i in zip(rates, moving, strict=True))
-        return value, sum(changes, jnp.zeros_like(value))
+        return tuple(value), tuple(sum(changes, jnp.zeros_like(value)))
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped
 
 
-def _with_jacobian(function: Callable, moving: list[int]) -> Callable:
-    """The value, then its derivative by each argument in `moving`, on a first axis."""
+def _with_jacobian(function: Callable[..., tuple], moving: list[int]) -> Callable:
+    """The results, followed by their derivatives by each argument in `moving`."""
 
-    def extended(*scalars: Array) -> Array:
+    def extended(*scalars: Array) -> tuple:
+        def of_moving(*values: Array) -> Array:
+            moved = dict(zip(moving, values, strict=True))
+            return jnp.stack(
+                function(*(moved.get(i, x) for i, x in enumerate(scalars)))
+            )
+
         def along(direction: Array) -> tuple[Array, Array]:
             return jax.jvp(of_moving, [scalars[i] for i in moving], list(direction))
 
-        def of_moving(*values: Array) -> Array:
-            moved = dict(zip(moving, values, strict=True))
-            return function(*(moved.get(i, x) for i, x in enumerate(scalars)))
-
         value, rates = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(moving)))
         # Where there is no value, there is no derivative either.
-        return jnp.concatenate([value[None], rates + 0 * value[None]])
+        return *value, *(rates + 0 * value[None]).ravel()
 
     return extended

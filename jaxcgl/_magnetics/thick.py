@@ -57,8 +57,8 @@ def explain_failure(target: Coil, source: Coil) -> str | None:
             "the windings thinner, to leave a gap of over 2e-6 of the larger radius"
         )
     return (
-        f"the sum over the windings did not converge ({sizes}). Widen the gap, turn on "
-        "jax_enable_x64, or pass a larger rtol to jaxcgl.Exact"
+        f"the sum over the windings did not converge ({sizes}). Widen the gap or turn "
+        "on jax_enable_x64; for force and torque, a larger rtol in Exact helps too"
     )
 
 

@@ -66,35 +66,8 @@ class _Side(NamedTuple):
     ends: tuple[Scalar, Scalar]  # in t, of the parts below and above the cut
     panels: tuple[Int[Array, ""], Int[Array, ""]]
 
-    @staticmethod
-    def toward(
-        x: Scalar, half: Scalar, across: Scalar, gap: Scalar, longest: Scalar | float
-    ) -> "_Side":
-        """The rule for a singularity at `x ± i·across`, from the side's middle.
-
-        The field jumps at a sheet, so while the point's `gap` from the winding is small
-        the cut follows it under differentiation. Far away that would only lose digits.
-        """
-        follows = (gap < half) & (abs(x) < half)
-        cut = x / jnp.where(follows, half, 1.0)
-        fixed = jax.lax.stop_gradient(jnp.clip(x / half, -1, 1))
-        end = jnp.where(x < 0, -1.0, 1.0)
-        cut = jnp.where(follows, cut, jnp.where(across < 2 * half, fixed, end))
-        beyond = jnp.where(follows, 0.0, x - half * cut)
-        lengths, scale = jax.lax.stop_gradient(
-            ((1 + cut, 1 - cut), jnp.sqrt(beyond**2 + across**2) / half)
-        )
-        eps = float(jnp.finfo(scale.dtype).eps)
-        scale = jnp.clip(jnp.nan_to_num(scale, nan=1.0), eps, 1 / eps)
-        below, above = (jnp.arcsinh(length / scale) for length in lengths)
-        first, second = (
-            jnp.nan_to_num(jnp.ceil(end / longest)).astype(int)
-            for end in (below, above)
-        )
-        return _Side(cut, beyond, half, (below, above), (first, second))
-
     @property
-    def count(self) -> Int[Array, ""]:
+    def total(self) -> Int[Array, ""]:
         return self.panels[0] + self.panels[1]
 
     def longest_panel(self) -> Scalar:
@@ -104,8 +77,8 @@ class _Side(NamedTuple):
     def nodes(self, panel: Int[Array, ""], points: Array, weights: Array) -> tuple:
         """For nodes of one panel: their distance from the middle, the point's distance
         from them, and their weights. A panel past the last has no weight."""
-        used = panel < self.count
-        panel = jnp.minimum(panel, self.count - 1)
+        used = panel < self.total
+        panel = jnp.minimum(panel, self.total - 1)
         end, panels, index, length = choose(
             panel < self.panels[0],
             (self.ends[0], self.panels[0], panel, -1 - self.cut),
@@ -120,6 +93,32 @@ class _Side(NamedTuple):
         size = jnp.where(used, abs(length) * step / 2, 0.0)
         place = self.half * self.cut + shift
         return place, self.beyond - shift, size * (weights * (rise + 2) * share)
+
+
+def _toward(
+    x: Scalar, half: Scalar, across: Scalar, gap: Scalar, longest: Scalar | float
+) -> _Side:
+    """The rule for a singularity at `x ± i·across`, from the side's middle.
+
+    The field jumps at a sheet, so while the point's `gap` from the winding is small
+    the cut follows it under differentiation. Far away that would only lose digits.
+    """
+    follows = (gap < half) & (abs(x) < half)
+    cut = x / jnp.where(follows, half, 1.0)
+    fixed = jax.lax.stop_gradient(jnp.clip(x / half, -1, 1))
+    end = jnp.where(x < 0, -1.0, 1.0)
+    cut = jnp.where(follows, cut, jnp.where(across < 2 * half, fixed, end))
+    beyond = jnp.where(follows, 0.0, x - half * cut)
+    lengths, scale = jax.lax.stop_gradient(
+        ((1 + cut, 1 - cut), jnp.sqrt(beyond**2 + across**2) / half)
+    )
+    eps = float(jnp.finfo(scale.dtype).eps)
+    scale = jnp.clip(jnp.nan_to_num(scale, nan=1.0), eps, 1 / eps)
+    below, above = (jnp.arcsinh(length / scale) for length in lengths)
+    first, second = (
+        jnp.nan_to_num(jnp.ceil(end / longest)).astype(int) for end in (below, above)
+    )
+    return _Side(cut, beyond, half, (below, above), (first, second))
 
 
 @functools.partial(jax.jit, static_argnames="order")
@@ -137,7 +136,8 @@ def _sum_over_section(
     long, short = choose(tall, (axial, radial), (radial, axial))
     to_ends = abs(abs(long[0]) - long[1])
     # A sheet's field is singular only at its two edges, and there only as a logarithm.
-    sheets = _Side.toward(*short, to_ends + eps**0.6 * short[1], gap, _PANEL_LENGTH)
+    across = to_ends + eps**0.6 * short[1]
+    sheets = _toward(short[0], short[1], across, gap, _PANEL_LENGTH)
     per_panel = gauss_order(jnp.pi / sheets.longest_panel(), _GAIN ** (order - 1))
     per_panel = jnp.where(short[1] == 0, 1, jnp.minimum(per_panel, order))
     is_long = section.half_height > section.outer
@@ -146,7 +146,7 @@ def _sum_over_section(
     def add_sheet(index: Int[Array, ""], totals: tuple) -> tuple:
         node = gauss_node(per_panel, index % per_panel)
         place, away, weight = sheets.nodes(index // per_panel, *node)
-        loops = _Side.toward(*long, abs(away), gap, longest)
+        loops = _toward(long[0], long[1], abs(away), gap, longest)
 
         def add_panel(panel: Int[Array, ""], totals: tuple) -> tuple:
             places, aways, weights = loops.nodes(panel, *gauss_rule(order))
@@ -159,10 +159,10 @@ def _sum_over_section(
                 a + weight * weights * b for a, b in zip(totals, terms, strict=True)
             )
 
-        return jax.lax.fori_loop(0, batch_max(loops.count), add_panel, totals)
+        return jax.lax.fori_loop(0, batch_max(loops.total), add_panel, totals)
 
     zeros = (jnp.zeros(order, z.dtype),) * 3
-    totals = jax.lax.fori_loop(0, batch_max(sheets.count * per_panel), add_sheet, zeros)
+    totals = jax.lax.fori_loop(0, batch_max(sheets.total * per_panel), add_sheet, zeros)
     return jnp.stack(totals).sum(-1)
 
 
