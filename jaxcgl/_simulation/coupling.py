@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from .._geometry.coil import Coil
 from .._geometry.pose import Pose
-from .._magnetics.model import Model
+from .._magnetics.model import AbstractModel, Model
 from .._magnetics.wrench import interaction_matrix
 from .dynamics import reaction
 from .state import trusted_pose
@@ -35,9 +35,13 @@ class Pairs(NamedTuple):
         apart = self.separation(pose.position)
         follower = trusted_pose(apart, pose.rotation[self.followers])
         leader = trusted_pose(jnp.zeros_like(apart), pose.rotation[self.leaders])
-        return interaction_matrix(
-            self.follower_coils, follower, self.leader_coils, leader, model=model
-        )
+        sides = self.follower_coils, follower, self.leader_coils, leader
+        if jax.typeof(apart).sharding.mesh.size <= 1:
+            return interaction_matrix(*sides, model=model)
+        # The devices share out whole runs. A plain function, on a first axis of length
+        # one, does not try to share out the pairs as well.
+        plain = model.evaluate if isinstance(model, AbstractModel) else model
+        return interaction_matrix(*with_pair_axis(sides), model=plain)[0]
 
     def totals(
         self, position: Float[Array, "bodies 3"], wrench: Float[Array, "pairs 6"]

@@ -1,0 +1,307 @@
+import dataclasses
+import subprocess
+import sys
+
+import chex
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxcgl as cgl
+from jaxcgl import docking
+
+COUNT = 6
+INERTIA = [[0.3, 0.02, -0.03], [0.02, 0.4, 0.01], [-0.03, 0.01, 0.25]]
+OFFSETS = [[0.02, 0.0, 0.0], [0.0, -0.015, 0.01], [0.01, 0.0, 0.015]]
+TRACES = []
+
+
+class Believed(cgl.AbstractModel):
+    """Exact or dipole, with no answer inside `nearest`: one program flies them all."""
+
+    dipole: jax.Array
+    nearest: jax.Array
+
+    def evaluate(self, target, source):
+        pair = target, source
+        g = jnp.where(
+            self.dipole, cgl.Dipole().evaluate(*pair), cgl.Exact().evaluate(*pair)
+        )
+        distance = jnp.linalg.norm(target.center - source.center)
+        return jnp.where(distance > self.nearest, g, jnp.nan)
+
+
+@jax.jit
+def _fly(scenarios, starts, model):
+    TRACES.append(None)
+    return jax.vmap(lambda *case: docking.simulate(*case, model=model))(
+        scenarios, starts
+    )
+
+
+def stack(trees):
+    return jax.tree.map(lambda *x: np.stack(x), *trees)
+
+
+def draw(count=COUNT):
+    keys = jax.random.split(jax.random.key(0), count)
+    return jax.vmap(lambda key: docking.random_start(docking.Scenario(), key))(keys)
+
+
+def fly(scenarios=None, starts=None, dipole=False, nearest=0.0):
+    scenarios = stack(scenarios or [docking.Scenario()] * COUNT)
+    starts = jax.tree.map(np.asarray, draw()) if starts is None else stack(starts)
+    model = Believed(np.array(dipole), np.array(nearest))
+    return jax.device_get(_fly(scenarios, starts, model))
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return fly()
+
+
+@pytest.fixture(scope="module")
+def dipole():
+    return fly(dipole=True)
+
+
+@pytest.fixture(scope="module")
+def varied():
+    scenarios = [
+        docking.Scenario(orbit_rate=0, inertia=INERTIA, mass=(30, 12)),
+        docking.Scenario(orbit_rate=0, target_coils=cgl.triaxial(0.15, 100, OFFSETS)),
+        docking.Scenario(current_limit=1.0),
+        docking.Scenario(),
+        eqx.tree_at(lambda s: s.mass, docking.Scenario(), jnp.array([20.0, -20.0])),
+        docking.Scenario(),
+    ]
+    starts = [jax.tree.map(lambda x, k=k: x[k], draw()) for k in range(COUNT)]
+    starts[3] = docking.State((0.6, 0, 0), angular_velocity=(0, 0, 20))
+    starts[5] = docking.State((0.2, 0, 0))
+    return fly(scenarios, starts)
+
+
+def test_the_exact_controller_docks_every_start(exact):
+    chex.assert_shape(exact.position, (COUNT, 3001, 3))
+    assert exact.docked.all()
+    np.testing.assert_allclose(exact.time[0, [0, 1, -1]], [0, 0.1, 300])
+    np.testing.assert_allclose(exact.position[:, 0], draw().position)
+    np.testing.assert_allclose(
+        exact.position[:, -1], [[0.306, 0, 0]] * COUNT, atol=1e-3
+    )
+    assert np.linalg.norm(exact.state.attitude[:, -1], axis=-1).max() < np.radians(0.5)
+    assert repr(exact).startswith("Run(6 runs: 6 docked; final error")
+    assert repr(exact[0]).startswith("Run(300 s: docked; final error")
+
+
+def test_the_learned_controller_docks_every_start_in_float32(float32):
+    scenario, model = docking.Scenario(), cgl.pretrained()
+    runs = jax.vmap(lambda start: docking.simulate(scenario, start, model=model))(
+        draw()
+    )
+    assert runs.position.dtype == np.float32
+    assert runs.docked.all()
+
+
+def test_the_dipole_controller_mostly_fails_and_sometimes_collides(dipole):
+    assert dipole.docked.mean() < 0.5
+    assert dipole.collided.any()
+    assert not (dipole.failed | dipole.out_of_range).any()
+    closest = np.linalg.norm(dipole.position, axis=-1).min(-1)
+    np.testing.assert_array_equal(dipole.collided, closest < 0.3)
+
+
+def test_only_the_target_has_wheels_and_its_currents_follow_the_papers_law(exact):
+    assert not exact.wheel_momentum[:, :, 1].any()
+    assert abs(exact.wheel_momentum[:, :, 0]).max() > 1e-3
+    assert abs(exact.state.attitude[:, :, 0]).max() < 1e-5
+    distance = np.linalg.norm(exact.position[:, :-1], axis=-1, keepdims=True)
+    scale, target = 3 * distance / distance[:, :1], exact.amplitudes[0]
+    np.testing.assert_allclose(target.sine[:, :-1], scale * [0.1, 0.3, 0.7])
+    np.testing.assert_allclose(target.cosine[:, :-1], scale * [0.9, 0.7, 0.3])
+
+
+def test_energy_is_the_integral_of_the_squared_currents(exact):
+    power = [(x.sine**2 + x.cosine**2).sum(-1)[:, :-1] / 2 for x in exact.amplitudes]
+    np.testing.assert_allclose(exact.energy, 0.1 * np.sum(power, axis=-1).T)
+
+
+def test_the_plant_is_exact_whatever_the_controller_believes(dipole):
+    run, coils = dipole[0], cgl.triaxial(0.15, 100)
+    poses = [
+        jax.tree.map(lambda x, k=k: x[1500:1502, k], run.state).pose for k in range(2)
+    ]
+    target, chaser = jax.tree.map(lambda x: x[1500], run.amplitudes)
+    for body, (own, other) in enumerate([(target, chaser), (chaser, target)]):
+        G = cgl.interaction_matrix(coils, poses[body], coils, poses[1 - body])
+        trapezoid = cgl.average_wrench(G, own, other).mean(0)
+        np.testing.assert_allclose(run.wrench[1500, body], trapezoid, atol=1e-9)
+    assert abs(run.wrench[1500, 1] - run.command[1500]).max() > 1e-6
+
+
+@pytest.mark.parametrize("case", [0, 1], ids=["unequal bodies", "offset coils"])
+def test_momentum_is_conserved_in_free_space(varied, case):
+    run = varied[case]
+    assert run.docked
+    mass = np.array([[30, 12], [20, 20]])[case][:, None]
+    inertia = [INERTIA, 0.3 * np.eye(3)][case]
+    state, R = run.state, np.asarray(run.state.pose.rotation)
+    spin = (R @ inertia @ R.swapaxes(-1, -2) @ state.angular_velocity[..., None])[
+        ..., 0
+    ]
+    linear = mass * state.velocity
+    angular = np.cross(state.position, linear) + spin + run.wheel_momentum
+    np.testing.assert_allclose(run.angular_momentum, angular, atol=1e-14)
+    for momentum in (linear, angular):
+        assert abs(momentum.sum(1)).max() < 1e-8 * abs(momentum).max()
+
+
+def test_the_limit_holds_for_both_spacecraft(varied):
+    run = varied[2]
+    assert run.saturated.any()
+    for side in run.amplitudes:
+        assert 0.999 < np.hypot(side.sine, side.cosine).max() <= 1
+
+
+def test_a_spin_too_fast_for_the_step_is_reported_as_a_failure(varied):
+    run = varied[3]
+    assert (run.failed, run.collided, run.out_of_range, run.docked) == (1, 0, 0, 0)
+    assert "max_step" in repr(run)
+    chex.assert_tree_all_finite(run)
+
+
+def test_bad_input_under_a_trace_voids_its_own_run_only(varied):
+    assert np.isnan(varied.position[4:]).all()
+    assert varied.failed[4:].all()
+    assert not varied.docked[4:].any()
+    chex.assert_tree_all_finite(varied[:4])
+
+
+def test_leaving_the_models_range_freezes_the_run_and_retraces_nothing(exact):
+    runs = fly(nearest=0.45)
+    assert len(TRACES) == 1
+    assert runs.out_of_range.all()
+    assert not (runs.collided | runs.failed | runs.docked).any()
+    chex.assert_tree_all_finite(runs)
+    last = int(np.argmax(np.linalg.norm(exact.position[0], axis=-1) <= 0.45))
+    np.testing.assert_allclose(runs.end_time[0], 0.1 * last)
+    np.testing.assert_array_equal(runs.position[0, :last], exact.position[0, :last])
+    assert (runs.position[0, last:] == exact.position[0, last]).all()
+    assert not runs.current[0, last:].any()
+
+
+SHARDED = """
+import sys
+import jax
+jax.config.update("jax_num_cpu_devices", 3)
+jax.config.update("jax_enable_x64", True)
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+import jaxcgl as cgl
+
+scenario = cgl.docking.Scenario()
+keys = jax.random.split(jax.random.key(0), 6)
+starts = jax.vmap(lambda key: cgl.docking.random_start(scenario, key))(keys)
+split = NamedSharding(jax.make_mesh((3,), ("starts",)), PartitionSpec("starts"))
+fly = jax.vmap(lambda start: cgl.docking.simulate(scenario, start, model=cgl.Dipole()))
+runs = jax.jit(fly)(jax.device_put(starts, split))
+shards = [len(shard.data) for shard in runs.position.addressable_shards]
+np.savez(sys.argv[1], position=runs.position, collided=runs.collided, shards=shards)
+"""
+
+
+def test_a_campaign_sharded_over_devices_equals_that_on_one(dipole, tmp_path):
+    subprocess.run([sys.executable, "-c", SHARDED, tmp_path / "runs.npz"], check=True)
+    sharded = np.load(tmp_path / "runs.npz")
+    np.testing.assert_array_equal(sharded["shards"], [2, 2, 2])
+    np.testing.assert_array_equal(sharded["collided"], dipole.collided)
+    np.testing.assert_allclose(sharded["position"], dipole.position, atol=1e-8)
+
+
+def test_a_users_controller_and_reference_fly_unequal_coils():
+    """The controller coasts until 100 s, and then tracks a line by PID."""
+
+    def reference(time, start):
+        return start.position + time * jnp.array([1e-4, 0, 0]), jnp.array(
+            [0, 0, 1e-4]
+        ) * time
+
+    def controller(tracking):
+        pid = 3e-2 * tracking.error + 0.3 * tracking.error_rate
+        pid += 1e-3 * tracking.error_integral
+        return (tracking.time > 100) * jnp.repeat(jnp.array([10, 0.3]), 3) * pid
+
+    scenario = docking.Scenario(
+        chaser_coils=cgl.Coil(0.12, 150, axis=[*np.eye(3), (1, 1, 1)]),
+        period=0.5,
+        max_step=0.25,
+        current_limit=100,
+    )
+    start = docking.State((0.5, 0.05, -0.1))
+    run = docking.simulate(scenario, start, controller=controller, reference=reference)
+    angle, (x, y, z) = 100 * 1.1e-3, np.array([0.5, 0.05, -0.1])
+    cos, sin = np.cos(angle), np.sin(angle)
+    clohessy_wiltshire = [(4 - 3 * cos) * x, y + 6 * (sin - angle) * x, z * cos]
+    np.testing.assert_allclose(run.position[200], clohessy_wiltshire, atol=1e-10)
+    np.testing.assert_allclose(run.position[-1], [0.53, 0.05, -0.1], atol=1e-5)
+    np.testing.assert_allclose(run.state.attitude[-1, 1], [0, 0, 0.03], atol=1e-5)
+
+    through = docking.State((0.5, 0, 0), velocity=(-4, 0, 0))
+    run = docking.simulate(
+        scenario, through, controller=controller, reference=reference
+    )
+    assert run.collided, "both ends of the step are clear, but its middle is not"
+
+
+def test_random_starts_fill_their_box_at_rest():
+    starts = draw(2000)
+    shift = np.asarray(starts.position) - [0.6, 0, 0]
+    np.testing.assert_allclose([shift.min(0), -shift.max(0)], -0.1, atol=1e-3)
+    angle = np.linalg.norm(starts.attitude, axis=-1)
+    np.testing.assert_allclose([angle.mean(), angle.max()], [0.25, 0.5], atol=0.01)
+    assert not starts.velocity.any()
+    assert not starts.angular_velocity.any()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"mass": 0}, r"mass\[0\] is 0"),
+        ({"mass": (1, 2, 3)}, "mass has shape"),
+        ({"inertia": (0.3, -0.1, 0.3)}, "(?s)inertia.*positive definite"),
+        (
+            {"inertia": [[1, 2, 0], [2, 1, 0], [0, 0, 1]]},
+            "(?s)inertia.*positive definite",
+        ),
+        ({"inertia": [[1, 0.1, 0], [0, 1, 0], [0, 0, 1]]}, "(?s)inertia.*symmetric"),
+        ({"period": 0}, "period is 0"),
+        ({"duration": np.nan}, "duration is nan"),
+        ({"current_limit": -1}, "current_limit is -1"),
+        ({"bandwidth": -0.1}, r"bandwidth\[0\] is -0.1"),
+        ({"goal": (0.29, 0, 0)}, "goal has bodies 0 and 1 overlapping"),
+        ({"target_coils": cgl.Coil(0.1)}, "target_amplitudes has shape"),
+    ],
+)
+def test_a_bad_scenario_is_named(change, message):
+    with pytest.raises(ValueError, match=message):
+        dataclasses.replace(docking.Scenario(), **change)
+
+
+def test_bad_arguments_of_a_flight_are_named():
+    scenario, start = docking.Scenario(), docking.State((0.6, 0, 0))
+    with pytest.raises(ValueError, match="start has bodies 0 and 1 overlapping"):
+        docking.simulate(scenario, docking.State((0.1, 0.2, 0)))
+    with pytest.raises(ValueError, match=r"jax\.vmap"):
+        docking.simulate(scenario, draw())
+    with pytest.raises(ValueError, match="looks like a quaternion"):
+        docking.State((1, 0, 0), (0, 0, 0, 1))
+    with pytest.raises(TypeError, match="key is 0"):
+        docking.random_start(scenario, 0)
+    with pytest.raises(TypeError, match="controller is 3"):
+        docking.simulate(scenario, start, controller=3)
+    with pytest.raises(ValueError, match=r"controller returned shape \(3,\)"):
+        docking.simulate(scenario, start, controller=lambda tracking: tracking.position)
+    with pytest.raises(ValueError, match=r"return \(position, attitude\)"):
+        docking.simulate(scenario, start, reference=lambda time, start: start.position)
