@@ -42,6 +42,8 @@ _QUANTITIES: dict[str, tuple[str, bool, Callable[[Run], Any]]] = {
     ),
     "current": ("peak current (A)", False, lambda run: run.current.max(-1)),
 }
+# These belong to the period after a sample, which the last of a cut run does not have.
+_HELD = ("force", "torque", "current")
 
 
 def history(
@@ -76,7 +78,8 @@ def history(
     ax = flat_axes(ax)
     lines = []
     for k, (name, run) in enumerate(named.items()):
-        drawn = _draw(ax, run, np.asarray(read(run)), style(k))
+        values = np.asarray(read(run))
+        drawn = _draw(ax, run, values, quantity in _HELD, style(k))
         drawn[0].set_label(name)
         lines += drawn
     if logarithmic:
@@ -85,14 +88,16 @@ def history(
     return lines
 
 
-def _draw(ax: Axes, run: Run, values: np.ndarray, look: dict) -> list[Line2D]:
+def _draw(
+    ax: Axes, run: Run, values: np.ndarray, held: bool, look: dict
+) -> list[Line2D]:
     times = np.asarray(run.time).reshape(-1, run.time.shape[-1])
     values = values.reshape(*times.shape, -1)
     ends, completed = np.ravel(run.end_time), np.ravel(run.completed)
     crowded = values.shape[0] * values.shape[2] > 3
     lines = []
     for time, value, end, whole in zip(times, values, ends, completed, strict=True):
-        shown = time <= end
+        shown = time < end if held and not whole else time <= end
         time, value = time[shown], value[shown]
         lines += ax.plot(time, value, linewidth=0.7 if crowded else 1.4, **look)
         if not whole:
