@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._control.norms import norm
 from .._geometry.checks import is_finite
+from .._geometry.vector import choose
 from .._magnetics.exact import Exact
 from .coupling import Pairs
 from .dynamics import Bodies, Motion, rates
@@ -94,10 +95,6 @@ def advance(
     if substeps == 1:
         return substep(step, starts[0])[0]
     return jax.lax.scan(jax.checkpoint(substep), step, starts)[0]
-
-
-def choose(condition: Bool[Array, ""], if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 def _pack(motion: Motion, impulse: Array, flag: Any) -> Float[Array, "bodies 23"]:

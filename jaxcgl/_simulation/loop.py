@@ -11,8 +11,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._control.amplitudes import Amplitudes, mean_products
 from .._geometry.checks import is_finite
+from .._geometry.vector import choose
 from .dynamics import Motion
-from .integration import Plant, advance, choose
+from .integration import Plant, advance
 from .shield import shielded
 
 
