@@ -11,6 +11,7 @@ flips of the axes. None of these changes the size of an error.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -38,6 +39,7 @@ class Tube(NamedTuple):
         return Tube(*cell, jnp.zeros(4))
 
     @staticmethod
+    @jax.jit
     def around(cell: Cell, coordinate: Array, rho: Array) -> "Tube":
         """Holds the cell with one coordinate grown to its Bernstein ellipse."""
         chosen = jnp.arange(4) == coordinate
@@ -54,10 +56,13 @@ class Tube(NamedTuple):
         """The Hermitian length of a unit vector, turned through the complex angle."""
         return jnp.sqrt(jnp.cosh(2 * self.depth[1:].max()))
 
+    @jax.jit
     def invariants(self) -> tuple[Enclosure, Enclosure, Enclosure, Enclosure]:
         """`(s, u, v, w)`."""
         depth = self.depth[0]
-        s = Enclosure(Interval.around(self.middle[0], self.radius[0]), Interval(depth, depth))
+        s = Enclosure(
+            Interval.around(self.middle[0], self.radius[0]), Interval(depth, depth)
+        )
         (u, first), (v, second), (twist, _) = (self._cos_sin(k) for k in (1, 2, 3))
         return s, u, v, u * v + first * second * twist
 

@@ -93,7 +93,9 @@ class Certificate(eqx.Module):
         For the averaged wrench of alternating currents, pass each coil's peak current
         and halve the result. A coil without current adds nothing, wherever it is.
         """
-        target, source = body_pairs(target_coils, target_pose, source_coils, source_pose)
+        target, source = body_pairs(
+            target_coils, target_pose, source_coils, source_pose
+        )
         on_target = _per_coil("target_currents", target_currents, target.shape[-1])
         on_source = _per_coil("source_currents", source_currents, source.shape[-2])
         with jax.numpy_rank_promotion("allow"):
@@ -153,9 +155,13 @@ def _look_up(
     rounding *= FLOAT64_SHARE if s.dtype == jnp.float64 else 1.0
     torque = (jnp.where(swapped, second, first) + rounding) * bearing.distance
     scale = strength(target, source, bearing.distance) * (1 + MARGIN)
-    covered = fits & within(separation, bearing.distance / (target.radius + source.radius))
+    covered = fits & within(
+        separation, bearing.distance / (target.radius + source.radius)
+    )
     valid = is_valid(target) & is_valid(source)
-    bounds = (jnp.where(covered, x * scale, jnp.inf) for x in (force + rounding, torque))
+    bounds = (
+        jnp.where(covered, x * scale, jnp.inf) for x in (force + rounding, torque)
+    )
     return jnp.stack([jnp.where(valid, x, jnp.nan) for x in bounds], axis=-1)
 
 

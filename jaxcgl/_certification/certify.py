@@ -21,7 +21,7 @@ from .certificate import BINS, MARGIN, SHELLS, Certificate, bin_of, s_range, she
 from .plan import Plan, first_cells, halve, join, refine, take
 from .proof import FLOAT64_SHARE, Survey, Verdict, prove, survey
 
-_SURVEY_BATCH = 64
+_SURVEY_BATCH = 256
 _MOST_RETRIES = 8
 # Halving in floating point can leave slivers between cells. They overlap by more.
 _OVERLAP = 1e-13
@@ -64,7 +64,9 @@ def certify(
         The certificate, tied to these very weights.
     """
     separation = _checked_range(model, separation)
-    check("tolerance", np.asarray(float(tolerance)), is_positive, "pass a positive share")
+    check(
+        "tolerance", np.asarray(float(tolerance)), is_positive, "pass a positive share"
+    )
     check("max_work", np.asarray(float(max_work)), is_positive, "pass a positive count")
     digest = fingerprint(model)
     with jax.enable_x64(True):
@@ -112,10 +114,14 @@ def _cover(
     line, shapes = as_line(mesh), model._shapes
 
     def survey_all(cells: Cell) -> Survey:
-        with tqdm(desc="Planning", unit=" cells", leave=False, disable=not progress) as bar:
-            kernel = functools.partial(_survey_kernel(line), (model, np.float64(tolerance)))
+        with tqdm(
+            desc="Planning", unit=" cells", leave=False, disable=not progress
+        ) as bar:
+            kernel = jax.vmap(functools.partial(survey, model, np.float64(tolerance)))
             ones = np.ones(len(cells.middle), int)
-            return _in_batches(kernel, _overlapping(cells), _SURVEY_BATCH, line, ones, bar)
+            return _in_batches(
+                kernel, _overlapping(cells), _SURVEY_BATCH, line, ones, bar
+            )
 
     cells, parts = first_cells(shapes, *s_range(shapes, separation)), []
     for retries in reversed(range(_MOST_RETRIES)):
@@ -127,8 +133,12 @@ def _cover(
         if not len(plan.work):
             break
         if progress:
-            tqdm.write(f"Expecting {plan.work.sum():.2g} field evaluations, in {len(plan.work)} cells.")
-        with tqdm(desc="Proving", total=plan.work.sum(), unit_scale=True, disable=not progress) as bar:
+            tqdm.write(
+                f"Expecting {plan.work.sum():.2g} field evaluations, in {len(plan.work)} cells."
+            )
+        with tqdm(
+            desc="Proving", total=plan.work.sum(), unit_scale=True, disable=not progress
+        ) as bar:
             kernel = functools.partial(_proof_kernel(line), model)
             inputs = Plan(_overlapping(plan.cells), plan.surveys)
             verdicts = _in_batches(kernel, inputs, 1, line, plan.work, bar)
@@ -141,29 +151,32 @@ def _cover(
         parts.append(take(proven, ~retry))
         if not retry.any():
             break
-        cells = halve(shapes, take(plan.cells, retry), verdicts.variation[retry].argmax(1))
+        cells = halve(
+            shapes, take(plan.cells, retry), verdicts.variation[retry].argmax(1)
+        )
     return join(parts)
 
 
 @functools.cache
-def _survey_kernel(line: Mesh) -> Callable:
-    return _on_each_device(lambda x, cells: jax.vmap(functools.partial(survey, *x))(cells), line)
-
-
-@functools.cache
 def _proof_kernel(line: Mesh) -> Callable:
-    return _on_each_device(lambda model, plan: take(prove(model, *take(plan, 0)), None), line)
+    """Each device proves one cell, with loops of its own length."""
 
+    def one(model: Learned, plan: Plan) -> Verdict:
+        return take(prove(model, *take(plan, 0)), None)
 
-def _on_each_device(function: Callable, line: Mesh) -> Callable:
     specs = PartitionSpec(), ROWS
     return jax.jit(
-        jax.shard_map(function, mesh=line, in_specs=specs, out_specs=ROWS, check_vma=False)
+        jax.shard_map(one, mesh=line, in_specs=specs, out_specs=ROWS, check_vma=False)
     )
 
 
 def _in_batches(
-    kernel: Callable, rows: Any, per_device: int, line: Mesh, work: np.ndarray, bar: tqdm
+    kernel: Callable,
+    rows: Any,
+    per_device: int,
+    line: Mesh,
+    work: np.ndarray,
+    bar: tqdm,
 ) -> Any:
     size, count, results = per_device * line.size, len(work), []
     for start in range(0, count, size):

@@ -28,8 +28,12 @@ def combine(remainders: Float[Array, "4"]) -> Float[Array, ""]:
     return jnp.sort(remainders) @ LEBESGUE ** np.arange(3.0, -1, -1)
 
 
-def coefficients(values: Float[Array, "n n n n parts"]) -> Float[Array, "n n n n parts"]:
-    for _ in range(4):  # Each pass transforms the fourth axis, and moves it to the front.
+def coefficients(
+    values: Float[Array, "n n n n parts"],
+) -> Float[Array, "n n n n parts"]:
+    for _ in range(
+        4
+    ):  # Each pass transforms the fourth axis, and moves it to the front.
         values = jnp.einsum("kd,abcdp->kabcp", _TO_COEFFICIENTS, values)
     return values
 

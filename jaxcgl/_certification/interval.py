@@ -77,7 +77,9 @@ def cos_sin(middle: Array, radius: Array) -> tuple[Interval, Interval]:
 
     def enclose(value: Array, slope: Array) -> Interval:
         reach = abs(slope) * radius + radius**2 / 2 + _OUTWARD
-        return Interval(jnp.maximum(value - reach, -1.0), jnp.minimum(value + reach, 1.0))
+        return Interval(
+            jnp.maximum(value - reach, -1.0), jnp.minimum(value + reach, 1.0)
+        )
 
     cos, sin = jnp.cos(middle), jnp.sin(middle)
     return enclose(cos, sin), enclose(sin, cos)

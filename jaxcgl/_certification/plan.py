@@ -33,8 +33,10 @@ class Plan(NamedTuple):
     @property
     def work(self) -> Float[Any, " cells"]:
         """Evaluations of a loop's field, or their equivalent, in each cell's grid."""
-        blocks, points = self.surveys.rules
-        return ORDER**4 * (BLOCK * blocks * points.prod(-1) + float(_MODEL_COST))
+        nodes, points = self.surveys.rules
+        return ORDER**4 * (
+            BLOCK * np.ceil(nodes * points.prod(-1) / BLOCK) + _MODEL_COST
+        )
 
 
 def first_cells(shapes: Shapes, low: float, high: float) -> Cell:
@@ -57,7 +59,11 @@ def refine(
         coarse = ~(surveys.remainder <= surveys.allowed) | np.isinf(surveys.rounding)
         # Cells too coarse to have rules of their own are priced as typical ones.
         priced = np.isfinite(surveys.noise)
-        work = np.where(priced, plan.work, np.median(plan.work[priced]) if priced.any() else ORDER**4 * 100)
+        work = np.where(
+            priced,
+            plan.work,
+            np.median(plan.work[priced]) if priced.any() else ORDER**4 * 100,
+        )
         # Halving a cell about doubles its work. The cheapest go first.
         order = np.argsort(np.where(coarse, work, np.inf), kind="stable")
         affordable = np.cumsum(work[order]) <= budget - spent - work.sum()

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._geometry.vector import Vector, stack
+from .._geometry.vector import stack
 from .._learning.learned import Learned
 from .._magnetics.potential import Bearing, scaled_wrench, with_reaction
 from . import chebyshev
@@ -19,7 +19,9 @@ from .truth_bounds import Discs, truth_size
 # Float64 rounds 2⁻²⁹ as much as float32, and a rounding bound is convex in that.
 FLOAT64_SHARE = 2.0**-29
 
-_RHOS = 1.5 * 1.25 ** np.arange(12)
+# Eight Bernstein ellipses along each coordinate, and then the cell itself (ρ = 1).
+_COORDINATES = np.append(np.repeat(np.arange(4), 8), 0)
+_RHOS = np.append(np.tile([2.0, 3.0, 3.7, 4.5, 5.5, 7.0, 9.0, 14.0], 4), 1.0)
 _NOISE_GAIN = chebyshev.LEBESGUE**4
 # Covers the rounding of the proof's own sums, relative to the largest value in them.
 _SUM_ROUNDING = 1e-10
@@ -49,16 +51,22 @@ class Verdict(NamedTuple):
 
 def survey(model: Learned, tolerance: Float[Array, ""], cell: Cell) -> Survey:
     """Bound the remainder, and pick rules that leave most of `tolerance` to the model."""
-    discs = Discs.pair(model._shapes)
+    tubes = jax.vmap(Tube.around, (None, 0, 0))(cell, _COORDINATES, _RHOS)
+    sizes = jax.vmap(model_size, (None, 0))(model, tubes)
+    return _survey(model, tolerance, cell, tubes, sizes, model_rounding(model, cell))
 
-    def size(tube: Tube) -> Float[Array, ""]:
-        return model_size(model, tube) + truth_size(discs, tube)
 
-    # One batch: twelve ellipses along each coordinate, then the cell itself (ρ = 1).
-    coordinate = np.append(np.repeat(np.arange(4), len(_RHOS)), 0)
-    rho = np.append(np.tile(_RHOS, 4), 1.0)
-    sizes = jax.vmap(lambda *args: size(Tube.around(cell, *args)))(coordinate, rho)
-    remainders = chebyshev.remainder(sizes[:-1], rho[:-1]).reshape(4, -1).min(1)
+@jax.jit
+def _survey(
+    model: Learned,
+    tolerance: Array,
+    cell: Cell,
+    tubes: Tube,
+    sizes: Array,
+    rounding: Array,
+) -> Survey:
+    sizes += jax.vmap(truth_size, (None, 0))(Discs.pair(model._shapes), tubes)
+    remainders = chebyshev.remainder(sizes[:-1], _RHOS[:-1]).reshape(4, -1).min(1)
 
     # The model's size here only shares out effort. Dipoles never fall below 2.
     s, *angles = cell.middle
@@ -66,7 +74,6 @@ def survey(model: Learned, tolerance: Float[Array, ""], cell: Cell) -> Survey:
     allowed = tolerance * jnp.clip(jnp.nan_to_num(scale), 1.0, 100.0) / 4
     least_s = s + cell.radius[0] * chebyshev.POINTS[-1]
     rules, noise = choose_rules(model._shapes, cell, least_s, allowed / _NOISE_GAIN / 2)
-    rounding = model_rounding(model, cell)
     noise = or_infinity(noise + 2 * FLOAT64_SHARE * rounding)
     remainder = chebyshev.combine(remainders)
     return Survey(remainders, allowed, remainder, rules, noise, rounding, sizes[-1])
@@ -75,12 +82,17 @@ def survey(model: Learned, tolerance: Float[Array, ""], cell: Cell) -> Survey:
 def prove(model: Learned, cell: Cell, survey: Survey) -> Verdict:
     """Evaluate model and truth on the cell's grid, and bound both between the points."""
     lines = cell.middle[:, None] + cell.radius[:, None] * chebyshev.POINTS[None]
-    s, *angles = (x.ravel() for x in jnp.meshgrid(*lines, indexing="ij"))
-    bearing = bearing_at(*angles)
-    wrench = reference_wrench(model._shapes, survey.rules, s, bearing)
-    truth = stack(*with_reaction(Vector(1.0, 0.0, 0.0), *wrench))
-    learned = jax.vmap(lambda s, *x: _model_values(model, s, bearing_at(*x)))(s, *angles)
-    truth, error = (x.reshape(*[chebyshev.ORDER] * 4, 9) for x in (truth, learned - truth))
+    angles = [x.ravel() for x in jnp.meshgrid(*lines[1:], indexing="ij")]
+    bearings = jax.vmap(bearing_at)(*angles)
+
+    def both(s: Array, bearing: Bearing) -> tuple[Array, Array]:
+        wrench = reference_wrench(model._shapes, survey.rules, s, bearing)
+        truth = stack(*with_reaction(bearing.direction, *wrench))
+        return truth, _model_values(model, s, bearing) - truth
+
+    # One value of s at a time keeps the temporaries in cache.
+    values = jax.lax.map(lambda s: jax.vmap(both, (None, 0))(s, bearings), lines[0])
+    truth, error = (x.reshape(*[chebyshev.ORDER] * 4, 9) for x in values)
     slack = survey.remainder + _NOISE_GAIN * survey.noise
     slack += _SUM_ROUNDING * (abs(truth).max() + abs(error).max())
     truth_terms, error_terms = map(chebyshev.coefficients, (truth, error))

@@ -5,6 +5,7 @@ closed-form field by the trapezoid rule round the first coil, and by Gauss–Leg
 rules across the cross-sections.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -15,12 +16,13 @@ from jaxtyping import Array, Float, Int
 from .._geometry.vector import Vector
 from .._learning.shapes import Shapes
 from .._magnetics.loop_field import loop_field
+from .._magnetics.moments import node_sums
 from .._magnetics.potential import Bearing
 from .cell import Cell, Tube, semi_axes
 from .truth_bounds import Discs, gap, truth_size
 
-BLOCK = 16  # nodes round the loop, summed at once
-_MOST_BLOCKS = 512
+BLOCK = 64  # terms summed at once
+_NODES = 4 * np.arange(2, 2049)  # the choices, round the loop
 _MOST_POINTS = 10  # across one side of a cross-section
 _RHOS = 1.25 * 1.35 ** np.arange(20)
 
@@ -29,7 +31,7 @@ _LEAST_GAP = 1e-4
 
 
 class Rules(NamedTuple):
-    blocks: Int[Any, "*cells"]
+    nodes: Int[Any, "*cells"]  # round the loop
     points: Int[Any, "*cells 4"]  # across each coil's width and height
 
 
@@ -37,65 +39,70 @@ def choose_rules(
     shapes: Shapes, cell: Cell, least_s: Array, allowed: Array
 ) -> tuple[Rules, Float[Array, ""]]:
     """The cheapest rules within `allowed`, or else the best; and their error bound."""
-    blocks = np.arange(1, _MOST_BLOCKS + 1)
-    errors = [_ring_error(shapes, cell, least_s, BLOCK * blocks.astype(float))]
-    errors += [_section_error(shapes, cell, coil, side) for coil, side in np.ndindex(2, 2)]
+    errors = [_ring_error(shapes, cell, least_s, _NODES.astype(float))]
+    errors += [
+        _section_error(shapes, cell, coil, side) for coil, side in np.ndindex(2, 2)
+    ]
     share = allowed / (1 + shapes.thick_sides)
     picks = [
         jnp.where((error <= share).any(), (error <= share).argmax(), error.argmin())
         for error in errors
     ]
     total = sum(error[pick] for error, pick in zip(errors, picks, strict=True))
-    return Rules(picks[0] + 1, jnp.stack(picks[1:]) + 1), jnp.asarray(total)
+    return Rules(jnp.asarray(_NODES)[picks[0]], jnp.stack(picks[1:]) + 1), jnp.asarray(
+        total
+    )
 
 
 def reference_wrench(
-    shapes: Shapes, rules: Rules, s: Float[Array, " poses"], bearing: Bearing
+    shapes: Shapes, rules: Rules, s: Float[Array, ""], bearing: Bearing
 ) -> tuple[Vector, Vector]:
-    """Force and torque on the first shape, in the units of `scaled_wrench`.
-
-    Poses lie along the first axis, and a block of nodes along the second.
-    """
-    s, n, m = jax.tree.map(
-        lambda x: jnp.broadcast_to(x, s.shape)[:, None], (s, *bearing[1:3])
+    """Force and torque on the first shape at one pose, in the units of `scaled_wrench`."""
+    _, n, other_normal, _ = bearing
+    frame = Vector(-n.y, n.x, 0.0), Vector(0.0, 0.0, 1.0), n
+    e, m = (
+        Vector(*(v.dot(axis) for axis in frame)) for v in (bearing[0], other_normal)
     )
+    center = e * (1 / s)  # in units of the summed reach
     sizes = np.array(shapes) / shapes.contact
-    counts = jnp.append(rules.points, rules.blocks)
-    across = Vector(-n.y, n.x, 0.0)  # With z and n, a right-handed frame: across × z = n.
-    nodes, weights = map(jnp.asarray, _gauss_tables())
+    middles, extents = (sizes[0, 0], 0.0, sizes[1, 0], 0.0), sizes[:, 1:].ravel()
+    counts = (*rules.points, rules.nodes)
+    total = math.prod(counts)
+    points, weights = map(jnp.asarray, _gauss_tables())
 
-    def add(step: Int[Array, ""], totals: tuple) -> tuple:
-        index = jnp.stack(jnp.unravel_index(step, tuple(counts)))
-        where = rules.points - 1, index[:4]
-        spread = nodes[where].reshape(2, 2) * sizes[:, 1:] / 2
-        (b, lift), (a, other_lift) = (
-            (s * (sizes[k, 0] + spread[k, 0]), s * spread[k, 1]) for k in range(2)
+    def add_block(
+        block: Int[Array, ""], totals: Float[Array, "5"]
+    ) -> Float[Array, "5"]:
+        term = block * BLOCK + jnp.arange(BLOCK)
+        *across, node = jnp.unravel_index(term, counts)
+        places = [(count - 1, k) for count, k in zip(rules.points, across, strict=True)]
+        b, lift, a, other_lift = (
+            (middle + points * extent / 2)[place] if extent else middle
+            for middle, extent, place in zip(middles, extents, places, strict=True)
         )
-        angle = 2 * jnp.pi * (index[4] + np.arange(BLOCK)[None] * rules.blocks)
-        angle /= BLOCK * rules.blocks
-        cos, sin = jnp.cos(angle), jnp.sin(angle)
-        outward = Vector(across.x * cos, across.y * cos, sin)
-        point = Vector(1.0, 0.0, 0.0) + n * lift - m * other_lift + outward * b
+        share = jnp.where(term < total, math.prod(weights[x] for x in places), 0)
+        # Quotients, which XLA stores, where it would take a sine afresh for each pose.
+        length = 2 * jnp.pi * b * share / rules.nodes
+        tangent = jnp.tan(jnp.pi * (node + 0.5) / rules.nodes)
+        cos, sin = (1 - tangent**2) / (1 + tangent**2), 2 * tangent / (1 + tangent**2)
+
+        point = center + Vector(b * cos, b * sin, lift) - m * other_lift
         power, height = point.dot(point) - a**2, point.dot(m)
-        h, f = loop_field(a, power, height)
-        along_point, along_normal = h * height, (f - h * power) / 2
-        axial = along_point * point.dot(n) + along_normal * m.dot(n)
-        radial = along_point * point.dot(outward) + along_normal * m.dot(outward)
-        axial_cos, axial_sin, radial_sum, radial_cos, radial_sin = (
-            x.sum(1, keepdims=True)
-            for x in (axial * cos, axial * sin, radial, radial * cos, radial * sin)
-        )
-        up = Vector(0.0, 0.0, 1.0)
-        force = across * axial_cos + up * axial_sin - n * radial_sum
-        torque = (up * radial_cos - across * radial_sin) * b + n.cross(force) * lift
-        length = weights[where].prod() * b * 2 * jnp.pi / (BLOCK * rules.blocks)
-        return totals[0] + force * length, totals[1] + torque * length
+        h, f = loop_field(jnp.asarray(a), power, height)
+        field = (point * (h * height) + m * ((f - h * power) / 2)) * length
+        radial = field.x * cos + field.y * sin
+        twist = b * radial + lift * field.z
+        terms = [field.z * cos, field.z * sin, -radial, -twist * sin, twist * cos]
+        return totals + jnp.stack(node_sums(terms))
 
-    zero = Vector(*[jnp.zeros_like(s)] * 3)
-    totals = jax.lax.fori_loop(0, counts.prod(), add, (zero, zero))
+    totals = jax.lax.fori_loop(0, -(-total // BLOCK), add_block, jnp.zeros(5))
     first, second = Discs.pair(shapes)
-    areas = jnp.pi**2 * s**4 * first.mean_square * second.mean_square
-    return jax.tree.map(lambda x: (x / areas)[:, 0], totals)
+    x, y, z, about_x, about_y = totals / (
+        jnp.pi**2 * s**4 * first.mean_square * second.mean_square
+    )
+    return frame[0] * x + frame[1] * y + n * z, (
+        frame[0] * about_x + frame[1] * about_y
+    ) * s
 
 
 def _ring_error(shapes: Shapes, cell: Cell, least_s: Array, nodes: np.ndarray) -> Array:
@@ -119,7 +126,7 @@ def _ring_error(shapes: Shapes, cell: Cell, least_s: Array, nodes: np.ndarray) -
     # The terms of the sum add up, in magnitude, to this at most: the field at a distance
     # d is within both 2πa/d² and 2πa²/d³.
     terms = 3 * wires / apart**2 * jnp.minimum(1, least_s * second.radius / apart)
-    additions = BLOCK + nodes / BLOCK * _MOST_POINTS**shapes.thick_sides
+    additions = BLOCK + 1 + nodes * _MOST_POINTS**shapes.thick_sides / BLOCK
     rounding = terms * (2.0**-44 / apart + 2.0**-52 * additions)
     return jnp.where(apart > _LEAST_GAP, truncation + rounding, jnp.inf)
 

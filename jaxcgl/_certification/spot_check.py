@@ -79,13 +79,22 @@ def spot_check(
     check_key(key)
     check_count("samples", samples)
     remedy = "pass a probability between 0 and 1, such as 0.99"
-    check("confidence", np.asarray(float(confidence)), lambda p: (p > 0) & (p < 1), remedy)
+    check(
+        "confidence", np.asarray(float(confidence)), lambda p: (p > 0) & (p < 1), remedy
+    )
     shapes = Shapes.of(target, source)
     pair = sample_pairs(key, samples, shapes, as_separation(separation, shapes.contact))
     separations = jnp.linalg.norm(pair[0].center, axis=-1)
     # Back to the coils' own size, for models that do not scale.
     given = [coil.radius for coil in (target, source) if coil is not None] or [1.0]
     unit = given[0] + given[-1]
-    pair = [Coil(c.radius * unit, 1, c.center * unit, c.axis, c.width * unit, c.height * unit) for c in pair]
+    pair = [
+        Coil(
+            c.radius * unit, 1, c.center * unit, c.axis, c.width * unit, c.height * unit
+        )
+        for c in pair
+    ]
     estimate, truth = (geometry_vector(*pair, model=m) for m in (model, Exact()))
-    return SpotCheck(separations, relative_error(estimate, truth, *pair), float(confidence))
+    return SpotCheck(
+        separations, relative_error(estimate, truth, *pair), float(confidence)
+    )

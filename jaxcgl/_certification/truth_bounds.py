@@ -68,7 +68,9 @@ def truth_size(discs: tuple[Discs, Discs], tube: Tube, blur: Any = 0.0) -> Array
     arm = s * (jnp.maximum(first.reach, second.reach) + blur) * tube.normal_size
     mean = _SHARES @ (force * (1 + arm) + couple) @ _SHARES
     areas = [(disc.radius**2 + blur**2) / disc.mean_square for disc in discs]
-    return jnp.where(d[-1, -1] > y, tube.normal_size * areas[0] * areas[1] * mean, jnp.inf)
+    return jnp.where(
+        d[-1, -1] > y, tube.normal_size * areas[0] * areas[1] * mean, jnp.inf
+    )
 
 
 def _distances(discs: tuple[Discs, Discs], tube: Tube) -> Float[Array, "strips strips"]:

@@ -77,7 +77,9 @@ class Learned(AbstractModel):
 def fingerprint(model: Learned) -> str:
     """A SHA-256 digest of everything that decides the model's output."""
     if is_traced(model):
-        raise ValueError("model is traced, so it has no weights yet: call this outside jit.")
+        raise ValueError(
+            "model is traced, so it has no weights yet: call this outside jit."
+        )
     digest = hashlib.sha256()
     for part in (model._shapes, model.separation, *jax.tree.leaves(model)):
         values = np.asarray(part, "<f8")

@@ -51,7 +51,9 @@ def improve(
         # The residuals' second derivative along the step, from a tenth of it.
         slope = (residuals(weights + velocity / 10) - here) * 10
         bend = 20 * (slope - jacobian @ velocity)
-        trial = weights + velocity - jax.scipy.linalg.cho_solve(factor, project(bend)) / 2
+        trial = (
+            weights + velocity - jax.scipy.linalg.cho_solve(factor, project(bend)) / 2
+        )
         return trial, damping, cost(trial, residuals(trial)) < cost(weights, here)
 
     trial, damping, better = jax.lax.while_loop(

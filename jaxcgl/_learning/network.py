@@ -107,6 +107,8 @@ def _mix(features: list, weights: Float[Array, "features width"]) -> Any:
 
 def _unit(x: Any) -> tuple[Any, Any]:
     """φ and its slope."""
+    if hasattr(x, "hidden_unit"):
+        return x.hidden_unit()
     value = 1 / (x**2 + 1)
     return value, x * value**2 * -2
 

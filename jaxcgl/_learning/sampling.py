@@ -22,8 +22,8 @@ def sample_pairs(
     """Independent poses, in random frames, with the source at the origin.
 
     With `s` the summed reach over the distance, half have `s` uniform and half have
-    `log(1 − s)` uniform. Independently, half have both axes uniform on the sphere, and
-    half are squeezed toward contact, both planes nearly containing the line of centres.
+    `log(1 − s)` uniform. Independently, half have all three angles uniform, and half
+    are squeezed toward contact, both planes nearly containing the line of centres.
     """
     draw_key, frame_key = jax.random.split(key)
     draws = iter(jax.random.uniform(draw_key, (10, count)))
@@ -38,18 +38,18 @@ def sample_pairs(
     squeezed = next(draws) < 0.5
     squeeze = jnp.where(squeezed, (0.2 * jnp.sqrt(1 - s)) ** next(draws), 1.0)
     twist = jnp.where(squeezed & (next(draws) < 0.5), squeeze, 1.0)
-    u, v = (squeeze * (2 * next(draws) - 1) for _ in range(2))
+    tilts = [jnp.pi * squeeze * (next(draws) - 0.5) for _ in range(2)]
     azimuth = jnp.pi * (twist * (2 * next(draws) - 1) + (next(draws) < 0.5))
 
     e = Vector(*jax.random.normal(frame_key, (3, count))).unit()
     first, second = e.perpendiculars()
 
-    def axis(cosine: Array, angle: Array) -> Float[Array, "count 3"]:
+    def axis(tilt: Array, angle: Array) -> Float[Array, "count 3"]:
         across = first * jnp.cos(angle) + second * jnp.sin(angle)
-        return stack(e * cosine + across * jnp.sqrt(1 - cosine**2))
+        return stack(e * jnp.sin(tilt) + across * jnp.cos(tilt))
 
     roll = 2 * jnp.pi * next(draws)
     return (
-        shapes.first.coil(stack(e * (shapes.contact / s)), axis(u, roll)),
-        shapes.second.coil(axis=axis(v, roll + azimuth)),
+        shapes.first.coil(stack(e * (shapes.contact / s)), axis(tilts[0], roll)),
+        shapes.second.coil(axis=axis(tilts[1], roll + azimuth)),
     )

@@ -86,7 +86,9 @@ class Shapes(NamedTuple):
         def describe(shape: Shape) -> str:
             return ", ".join(f"{size / self.first.radius:.7g}" for size in shape)
 
-        return f"(radius, width, height) = ({describe(self[0])}) and ({describe(self[1])})"
+        return (
+            f"(radius, width, height) = ({describe(self[0])}) and ({describe(self[1])})"
+        )
 
 
 def within(separation: tuple[float, float], value: Array) -> Bool[Array, "..."]:

@@ -19,7 +19,13 @@ from .._magnetics.devices import device_count, fetch, split_rows
 from .._magnetics.error import relative_error
 from .._magnetics.exact import Exact
 from .._magnetics.model import Model
-from .._magnetics.potential import Bearing, Potential, scaled_wrench, strength, with_reaction
+from .._magnetics.potential import (
+    Bearing,
+    Potential,
+    scaled_wrench,
+    strength,
+    with_reaction,
+)
 from .._magnetics.wrench import geometry_vector
 from .history import History
 from .learned import Learned
@@ -33,8 +39,8 @@ _EXACT = Exact()
 
 # Small hidden weights keep the network analytic far from the real poses, which is what
 # makes its certificate cheap. This is the paper's spectral penalty, put to use.
-_HIDDEN_DECAY = 3e-10
-_OUTPUT_DECAY = 1e-11
+_HIDDEN_DECAY = 1e-9
+_OUTPUT_DECAY = 3e-10
 _LABEL_BATCH = 512
 
 _Labelled = tuple[Coil, Coil, Float[Array, "count 6"]]
@@ -99,7 +105,9 @@ def train(
     with jax.enable_x64(True):
         start_key, *keys = jax.random.split(key, 3)
         training, held_out = (
-            split_rows(_label(key, count, shapes, separation, teacher, mesh, progress), mesh)
+            split_rows(
+                _label(key, count, shapes, separation, teacher, mesh, progress), mesh
+            )
             for key, count in zip(keys, (samples, samples // 4), strict=True)
         )
         model = Learned(Network(start_key, width, shapes), shapes, separation)
@@ -163,13 +171,19 @@ def _fit(
         return sample.design @ jnp.stack(potential) - sample.label
 
     @jax.jit
-    def advance(fit: Fit, samples: tuple[_Samples, _Samples], held_out: _Labelled) -> tuple:
+    def advance(
+        fit: Fit, samples: tuple[_Samples, _Samples], held_out: _Labelled
+    ) -> tuple:
         fit = improve(residual, samples[0], decay, fit)
         rows = (jax.vmap(residual, (None, 0))(fit.weights, part) for part in samples)
         target, source, g = held_out
         estimate = jax.vmap(rebuild(fit.weights).evaluate)(target, source)
         errors = relative_error(estimate, g, target, source)
-        return fit, (*((x**2).sum(1).mean() for x in rows), jnp.median(errors), errors.max())
+        return fit, (
+            *((x**2).sum(1).mean() for x in rows),
+            jnp.median(errors),
+            errors.max(),
+        )
 
     samples = _as_samples(*training), _as_samples(*held_out)
     fit, records = Fit(np.asarray(weights), np.asarray(1e-3)), []
@@ -177,5 +191,7 @@ def _fit(
         for step in bar:
             fit, figures = advance(fit, samples, held_out)
             records.append((step, *map(float, figures)))
-            bar.set_postfix_str("held-out error: median {:.1e}, worst {:.1e}".format(*records[-1][-2:]))
+            bar.set_postfix_str(
+                "held-out error: median {:.1e}, worst {:.1e}".format(*records[-1][-2:])
+            )
     return jax.device_get(rebuild(np.asarray(fit.weights))), records

@@ -74,7 +74,9 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
         raise BadFile(f"is past the limit of {MOST_BYTES} bytes for a model. {restore}")
     body, digest = content[:-_DIGEST_BYTES], content[-_DIGEST_BYTES:]
     if len(body) < _PREFIX.size or hashlib.sha256(body).digest() != digest:
-        raise BadFile(f"is cut short or damaged: its checksum does not match. {restore}")
+        raise BadFile(
+            f"is cut short or damaged: its checksum does not match. {restore}"
+        )
     _, version, length = _PREFIX.unpack_from(body)
     if version > VERSION:
         raise BadFile(

@@ -39,7 +39,9 @@ def save(
     """
     header = _describe(model)
     if is_traced((model, certificate)):
-        raise ValueError("model is traced, so it has no weights yet: save it outside jit.")
+        raise ValueError(
+            "model is traced, so it has no weights yet: save it outside jit."
+        )
     arrays = _named("model", model)
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("model has weights that are not finite: train it again.")
@@ -51,7 +53,9 @@ def save(
             "fingerprint": certificate._fingerprint,
         }
         arrays |= _named("certificate", certificate)
-    container.write(_as_path(path), header, {k: np.asarray(v) for k, v in arrays.items()})
+    container.write(
+        _as_path(path), header, {k: np.asarray(v) for k, v in arrays.items()}
+    )
 
 
 def load(path: str | os.PathLike) -> Saveable:
@@ -119,7 +123,13 @@ def _read(path: Path) -> tuple[Saveable, Certificate | None]:
         return _rebuild(*container.read(path))
     except container.BadFile as error:
         raise ValueError(f"{path} {error}.") from None
-    except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
+    except (
+        ArithmeticError,
+        LookupError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as error:
         raise ValueError(
             f"{path} does not describe a model ({type(error).__name__}: {error}). Save "
             "the model again with jaxcgl.save."
@@ -141,8 +151,12 @@ def _rebuild(
             return paper_network.Network(jax.random.key(0), separation, widths)
         if kind == "inductance":
             (width,) = widths
-            return Learned(Network(jax.random.key(0), width, shapes), shapes, separation)
-        raise container.BadFile(f"holds an unknown architecture, {kind!r}. Upgrade jaxcgl")
+            return Learned(
+                Network(jax.random.key(0), width, shapes), shapes, separation
+            )
+        raise container.BadFile(
+            f"holds an unknown architecture, {kind!r}. Upgrade jaxcgl"
+        )
 
     model = _filled("model", eqx.filter_eval_shape(outline), arrays)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model)):
@@ -151,9 +165,13 @@ def _rebuild(
         return model, None
 
     entry = header["certificate"]
-    tables: Any = [jax.ShapeDtypeStruct(x, float) for x in ((SHELLS, BINS, BINS, 4), (SHELLS, 2))]
+    tables: Any = [
+        jax.ShapeDtypeStruct(x, float) for x in ((SHELLS, BINS, BINS, 4), (SHELLS, 2))
+    ]
     covered = _separation(entry["separation"], shapes)
-    certificate = Certificate(tables[0], tables[1], shapes, entry["fingerprint"], covered)
+    certificate = Certificate(
+        tables[0], tables[1], shapes, entry["fingerprint"], covered
+    )
     certificate = _filled("certificate", certificate, arrays)
     if kind != "inductance" or fingerprint(model) != entry["fingerprint"]:
         raise container.BadFile(
@@ -199,7 +217,9 @@ def _separation(written: Any, shapes: Shapes) -> Separation:
 
 def _to_device(tree: Any) -> Any:
     with jax.ensure_compile_time_eval():
-        return jax.tree.map(lambda x: jax.device_put(x.astype(jnp.result_type(float))), tree)
+        return jax.tree.map(
+            lambda x: jax.device_put(x.astype(jnp.result_type(float))), tree
+        )
 
 
 def _as_path(path: Any) -> Path:

@@ -11,6 +11,7 @@ from ._animation import animation
 from ._axes import panels
 from ._bodies import coils, spacecraft
 from ._curves import curves
+from ._errors import error_against_distance, error_against_time
 from ._history import history
 from ._inductance import inductance_map
 from ._training import training_curves
@@ -19,6 +20,8 @@ __all__ = [
     "animation",
     "coils",
     "curves",
+    "error_against_distance",
+    "error_against_time",
     "history",
     "inductance_map",
     "panels",
