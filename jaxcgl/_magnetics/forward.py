@@ -28,7 +28,7 @@ def by_forward_mode(
     leaves, structure = jax.tree.flatten(scalars)
 
     def flat(*leaves: Array) -> tuple:
-        return tuple(function(structure.unflatten(leaves)))
+        return tuple(function(jax.tree.unflatten(structure, leaves)))
 
     return jnp.stack(_wrap(flat, in_turn)(*leaves))
 
