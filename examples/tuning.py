@@ -157,7 +157,8 @@ def main():
     plot.curves(np.arange(len(energies)), shares, **labels, ax=descent)
     labels = {"xlabel": "bandwidth (rad/s)", "ylabel": "starts docked"}
     plot.curves(gains, docked, **labels, ax=success)
-    plot.spacecraft(run[0], title="docked with offset coils", ax=scene)
+    title = f"{'docked' if run.docked[0] else 'not docked'} with offset coils"
+    plot.spacecraft(run[0], title=title, ax=scene)
     options.output.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.output / "tuning.png")
     print(f"Saved {options.output / 'tuning.png'}")
