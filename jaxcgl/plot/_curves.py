@@ -11,6 +11,7 @@ from ._axes import finish, flat_axes, style
 
 # Series this short are sweeps, whose points are worth marking.
 _MOST_MARKERS = 20
+_MOST_TICKS = 6
 
 
 def curves(
@@ -52,5 +53,8 @@ def curves(
         for k, (name, values) in enumerate(series.items())
     ]
     ax.set(**{f"{axis}scale": "log" for axis in log})
+    if "x" in log and len(points) <= _MOST_TICKS:
+        ax.set_xticks(points, [f"{point:g}" for point in points])
+        ax.set_xticks([], minor=True)
     finish(ax, xlabel, ylabel, title)
     return lines
