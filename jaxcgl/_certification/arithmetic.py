@@ -1,7 +1,8 @@
 """Two kinds of number that `Network.potential` can be run on, to bound it.
 
-Each operation is compiled by itself, and driven from Python over a batch of cells. Fused
-into one program, the network's interval arithmetic takes XLA ten times as long to build.
+Each operation is compiled by itself, and driven from Python over a batch of cells.
+Fused into one program, the network's interval arithmetic takes XLA ten times as long to
+build.
 """
 
 import abc

@@ -67,7 +67,8 @@ class Tube(NamedTuple):
         return s, u, v, u * v + first * second * twist
 
     def _cos_sin(self, k: int) -> tuple[Enclosure, Enclosure]:
-        # With y = τ·depth, cosh y is in [1, cosh depth], and sinh y/τ in [depth, sinh depth].
+        # With y = τ·depth, cosh y is in [1, cosh depth], and sinh y/τ in [depth, sinh
+        # depth].
         cos, sin = cos_sin(self.middle[k], self.radius[k])
         depth = self.depth[k]
         cosh, sinh = Interval(1.0, jnp.cosh(depth)), Interval(depth, jnp.sinh(depth))

@@ -15,7 +15,7 @@ from .._geometry.vector import choose
 from .._learning.learned import Learned, fingerprint
 from .._learning.regions import Separation, as_separation
 from .._learning.shapes import Shapes, within
-from .._magnetics.model import MU0_OVER_4PI
+from .._magnetics.model import MU0_OVER_4PI, Model
 from .._magnetics.potential import Bearing, strength
 from .._magnetics.wrench import as_current, body_pairs
 from .proof import FLOAT64_SHARE
@@ -108,8 +108,8 @@ class Certificate(eqx.Module):
             terms = [jnp.where(scale == 0, 0.0, scale * x) for x in (force, torque)]
         return jnp.stack([term.sum((-1, -2)) for term in terms], axis=-1)
 
-    def check(self, model: Learned) -> None:
-        """Raise `ValueError` unless this certificate was proven for these very weights."""
+    def check(self, model: Model) -> None:
+        """Raise `ValueError` unless this was proven for the model's very weights."""
         if not isinstance(model, Learned) or fingerprint(model) != self._fingerprint:
             raise ValueError(
                 "The certificate was proven for other weights than this model's, and "

@@ -45,8 +45,8 @@ def certify(
     """Prove a bound on a learned model's error at every pose in a range.
 
     The range is cut into cells. In each, the error is interpolated, and the remainder
-    is bounded from the analytic continuations of the model and of the truth. The work is
-    done in float64 whatever the setting, one cell at a time on each device.
+    is bounded from the analytic continuations of the model and of the truth. The work
+    is done in float64 whatever the setting, one cell at a time on each device.
 
     Args:
         model: A model from `train`, `load` or `pretrained`.
@@ -76,9 +76,9 @@ def certify(
     certificate = Certificate(table, relative, model._shapes, digest, separation)
     if not (reached := float(relative[:, 0].max())) <= tolerance:
         warnings.warn(
-            f"Proved a relative error of {reached:.3g}, not the {tolerance:g} asked for. "
-            "That bound holds. For a tighter one, train for longer, start the range "
-            "further from contact, or raise max_work.",
+            f"Proved a relative error of {reached:.3g}, not the {tolerance:g} asked "
+            "for. That bound holds. For a tighter one, train for longer, start the "
+            "range further from contact, or raise max_work.",
             stacklevel=2,
         )
     return certificate
@@ -88,8 +88,8 @@ def _checked_range(model: Learned, separation: Any) -> Separation:
     if type(model) is not Learned:
         raise TypeError(
             f"model is a {type(model).__name__}, an architecture that the proof does "
-            "not cover. Pass a model from jaxcgl.train, or use jaxcgl.spot_check, which "
-            "makes a statistical statement about any model."
+            "not cover. Pass a model from jaxcgl.train, or use jaxcgl.spot_check, "
+            "which makes a statistical statement about any model."
         )
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model)):
         raise ValueError("model has weights that are not finite: train it again.")
@@ -117,7 +117,9 @@ def _cover(
         with tqdm(
             desc="Planning", unit=" cells", leave=False, disable=not progress
         ) as bar:
-            kernel = jax.vmap(functools.partial(survey, model, np.float64(tolerance)))
+            kernel = jax.vmap(
+                functools.partial(survey, model, jnp.asarray(tolerance, float))
+            )
             ones = np.ones(len(cells.middle), int)
             return _in_batches(
                 kernel, _overlapping(cells), _SURVEY_BATCH, line, ones, bar
@@ -134,7 +136,8 @@ def _cover(
             break
         if progress:
             tqdm.write(
-                f"Expecting {plan.work.sum():.2g} field evaluations, in {len(plan.work)} cells."
+                f"Expecting {plan.work.sum():.2g} field evaluations, "
+                f"in {len(plan.work)} cells."
             )
         with tqdm(
             desc="Proving", total=plan.work.sum(), unit_scale=True, disable=not progress
@@ -144,7 +147,8 @@ def _cover(
             verdicts = _in_batches(kernel, inputs, 1, line, plan.work, bar)
         budget -= plan.work.sum()
         proven = _finely(plan, verdicts)
-        # Smaller cells help where the grid meets the tolerance, or the truth swings widely.
+        # Smaller cells help where the grid meets the tolerance, or the truth swings
+        # widely.
         hopeful = (verdicts.sampled < 0.7 * tolerance) | np.isinf(proven.relative[:, 0])
         retry = (proven.relative[:, 0] > tolerance) & hopeful & (retries > 0)
         retry &= 2 * np.cumsum(retry * plan.work) < budget
@@ -224,7 +228,7 @@ def _tabulate(model: Learned, separation: Separation, proven: _Proven) -> tuple:
 
 
 def _rounded_up(bounds: np.ndarray) -> jax.Array:
-    """As numbers that float32 can hold. An entry that no cell covered promises nothing."""
+    """As numbers that float32 holds. An entry that no cell covered is infinite."""
     with np.errstate(over="ignore"):
         single = np.where(bounds >= 0, bounds * (1 + 1e-6), np.inf).astype(np.float32)
     return jnp.asarray(single, float)

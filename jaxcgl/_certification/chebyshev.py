@@ -1,6 +1,7 @@
 """Bounds from values on a tensor grid of Chebyshev points of the first kind."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +18,7 @@ _TO_COEFFICIENTS[0] /= 2
 LEBESGUE = 1 + 2 / math.pi * math.log(ORDER)
 
 
-def remainder(bound: Array, rho: Array) -> Array:
+def remainder(bound: Array, rho: Any) -> Array:
     """The interpolation error along one coordinate, of a function that is analytic and
     within `bound` inside the Bernstein ellipse `rho`."""
     return 4 * bound * rho ** (1 - ORDER) / (rho - 1)
@@ -31,11 +32,10 @@ def combine(remainders: Float[Array, "4"]) -> Float[Array, ""]:
 def coefficients(
     values: Float[Array, "n n n n parts"],
 ) -> Float[Array, "n n n n parts"]:
-    for _ in range(
-        4
-    ):  # Each pass transforms the fourth axis, and moves it to the front.
-        values = jnp.einsum("kd,abcdp->kabcp", _TO_COEFFICIENTS, values)
-    return values
+    both = np.kron(_TO_COEFFICIENTS, _TO_COEFFICIENTS)  # two coordinates at a time
+    tables = jnp.moveaxis(values, -1, 0).reshape(-1, ORDER**2, ORDER**2)
+    terms = jnp.einsum("ia,pab,jb->pij", both, tables, both)
+    return jnp.moveaxis(terms.reshape(-1, *values.shape[:-1]), 0, -1)
 
 
 def overshoot(sizes: Float[Array, "n n n n"]) -> Float[Array, ""]:

@@ -73,7 +73,7 @@ class Interval:
 
 
 def cos_sin(middle: Array, radius: Array) -> tuple[Interval, Interval]:
-    """The ranges of cosine and sine within `radius` of `middle`, by Taylor's theorem."""
+    """Cosine and sine within `radius` of `middle`, by Taylor's theorem."""
 
     def enclose(value: Array, slope: Array) -> Interval:
         reach = abs(slope) * radius + radius**2 / 2 + _OUTWARD

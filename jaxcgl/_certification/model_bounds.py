@@ -9,8 +9,8 @@ from .._learning.learned import Learned
 from .arithmetic import UNIT_ROUNDOFF, Rounded
 from .cell import Cell, Tube
 
-# From coils to (s, u, v, w) takes at most 18 roundings, of numbers within one.
-_INPUT_ERROR = 24 * UNIT_ROUNDOFF
+# From coils to (s, u, v, w) takes at most 28 roundings, of numbers within one.
+_INPUT_ERROR = 32 * UNIT_ROUNDOFF
 # From the potential to g takes at most 110: directions, the distance, and its powers.
 _OUTPUT_ERROR = 128 * UNIT_ROUNDOFF
 
@@ -28,7 +28,7 @@ def model_rounding(model: Learned, cell: Cell) -> Float[Array, ""]:
     return or_infinity(sum(x.error + _OUTPUT_ERROR * x.magnitude for x in terms))
 
 
-def or_infinity(bound: Array) -> Array:
+def or_infinity(bound: Any) -> Array:
     return jnp.where(jnp.isnan(bound), jnp.inf, bound)
 
 

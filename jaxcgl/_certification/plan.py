@@ -1,5 +1,8 @@
-"""Cutting a range of poses into cells small enough to prove. None of this is trusted:
-any cells that cover the range give a sound certificate."""
+"""Cutting a range of poses into cells small enough to prove.
+
+Any cells that cover the range give a sound certificate. These do: they start as a grid,
+and are only ever halved, or dropped for their mirror image.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -33,7 +36,7 @@ class Plan(NamedTuple):
     @property
     def work(self) -> Float[Any, " cells"]:
         """Evaluations of a loop's field, or their equivalent, in each cell's grid."""
-        nodes, points = self.surveys.rules
+        nodes, points, _ = self.surveys.rules
         return ORDER**4 * (
             BLOCK * np.ceil(nodes * points.prod(-1) / BLOCK) + _MODEL_COST
         )
@@ -51,7 +54,7 @@ def first_cells(shapes: Shapes, low: float, high: float) -> Cell:
 def refine(
     shapes: Shapes, cells: Cell, survey: Callable[[Cell], Survey], budget: float
 ) -> Plan:
-    """Halve cells until each one's remainder is as small as asked, or `budget` is spent."""
+    """Halve cells until each remainder is as small as asked, or `budget` is spent."""
     done, spent = [], 0.0
     for round_ in range(_MOST_ROUNDS):
         plan = Plan(cells, survey(cells))
@@ -99,8 +102,11 @@ def _worst_coordinate(plan: Plan) -> Int[Any, " cells"]:
 
 
 def _needed(shapes: Shapes, cells: Cell) -> Cell:
-    """Coils that are alike can swap roles, so cells wholly in θ₁ < θ₂ are redundant."""
+    """Coils that are alike can swap roles, so cells wholly in θ₁ < θ₂ are redundant.
+
+    Cells are dyadic, so any other reaches past the diagonal by a whole width.
+    """
     if not shapes.alike:
         return cells
     (_, first, second, _), (_, *reach, _) = cells.middle.T, cells.radius.T
-    return take(cells, first + reach[0] > second - reach[1] + 1e-9)
+    return take(cells, first + reach[0] > second - reach[1] + np.minimum(*reach))

@@ -50,7 +50,7 @@ class Verdict(NamedTuple):
 
 
 def survey(model: Learned, tolerance: Float[Array, ""], cell: Cell) -> Survey:
-    """Bound the remainder, and pick rules that leave most of `tolerance` to the model."""
+    """Bound the remainder, and pick rules that use up little of `tolerance`."""
     tubes = jax.vmap(Tube.around, (None, 0, 0))(cell, _COORDINATES, _RHOS)
     sizes = jax.vmap(model_size, (None, 0))(model, tubes)
     return _survey(model, tolerance, cell, tubes, sizes, model_rounding(model, cell))
@@ -80,7 +80,7 @@ def _survey(
 
 
 def prove(model: Learned, cell: Cell, survey: Survey) -> Verdict:
-    """Evaluate model and truth on the cell's grid, and bound both between the points."""
+    """Evaluate model and truth on the grid, and bound both between its points."""
     lines = cell.middle[:, None] + cell.radius[:, None] * chebyshev.POINTS[None]
     angles = [x.ravel() for x in jnp.meshgrid(*lines[1:], indexing="ij")]
     bearings = jax.vmap(bearing_at)(*angles)

@@ -19,27 +19,28 @@ from .._magnetics.loop_field import loop_field
 from .._magnetics.moments import node_sums
 from .._magnetics.potential import Bearing
 from .cell import Cell, Tube, semi_axes
-from .truth_bounds import Discs, gap, truth_size
+from .trapezoid import trapezoid_errors, trapezoid_nodes
+from .truth_bounds import Discs, truth_size
 
 BLOCK = 64  # terms summed at once
-_NODES = 4 * np.arange(2, 2049)  # the choices, round the loop
+_NODES = 4 * np.arange(2, 513)  # the choices, round the loop
 _MOST_POINTS = 10  # across one side of a cross-section
 _RHOS = 1.25 * 1.35 ** np.arange(20)
-
-# Closer than this, the arithmetic-geometric mean is not known to have converged.
-_LEAST_GAP = 1e-4
 
 
 class Rules(NamedTuple):
     nodes: Int[Any, "*cells"]  # round the loop
     points: Int[Any, "*cells 4"]  # across each coil's width and height
+    crowding: Float[Any, "*cells"]  # of the nodes toward the other coil
 
 
 def choose_rules(
     shapes: Shapes, cell: Cell, least_s: Array, allowed: Array
 ) -> tuple[Rules, Float[Array, ""]]:
     """The cheapest rules within `allowed`, or else the best; and their error bound."""
-    errors = [_ring_error(shapes, cell, least_s, _NODES.astype(float))]
+    additions = BLOCK + 1 + _NODES * _MOST_POINTS**shapes.thick_sides / BLOCK
+    crowding, error = trapezoid_errors(shapes, cell, least_s, 1.0 * _NODES, additions)
+    errors = [error]
     errors += [
         _section_error(shapes, cell, coil, side) for coil, side in np.ndindex(2, 2)
     ]
@@ -49,15 +50,15 @@ def choose_rules(
         for error in errors
     ]
     total = sum(error[pick] for error, pick in zip(errors, picks, strict=True))
-    return Rules(jnp.asarray(_NODES)[picks[0]], jnp.stack(picks[1:]) + 1), jnp.asarray(
-        total
-    )
+    return Rules(
+        jnp.asarray(_NODES)[picks[0]], jnp.stack(picks[1:]) + 1, crowding
+    ), jnp.asarray(total)
 
 
 def reference_wrench(
     shapes: Shapes, rules: Rules, s: Float[Array, ""], bearing: Bearing
 ) -> tuple[Vector, Vector]:
-    """Force and torque on the first shape at one pose, in the units of `scaled_wrench`."""
+    """Force and torque on the first shape, in the units of `scaled_wrench`."""
     _, n, other_normal, _ = bearing
     frame = Vector(-n.y, n.x, 0.0), Vector(0.0, 0.0, 1.0), n
     e, m = (
@@ -81,10 +82,8 @@ def reference_wrench(
             for middle, extent, place in zip(middles, extents, places, strict=True)
         )
         share = jnp.where(term < total, math.prod(weights[x] for x in places), 0)
-        # Quotients, which XLA stores, where it would take a sine afresh for each pose.
-        length = 2 * jnp.pi * b * share / rules.nodes
-        tangent = jnp.tan(jnp.pi * (node + 0.5) / rules.nodes)
-        cos, sin = (1 - tangent**2) / (1 + tangent**2), 2 * tangent / (1 + tangent**2)
+        cos, sin, step = trapezoid_nodes(node, rules.nodes, rules.crowding)
+        length = b * step * share
 
         point = center + Vector(b * cos, b * sin, lift) - m * other_lift
         power, height = point.dot(point) - a**2, point.dot(m)
@@ -105,32 +104,6 @@ def reference_wrench(
     ) * s
 
 
-def _ring_error(shapes: Shapes, cell: Cell, least_s: Array, nodes: np.ndarray) -> Array:
-    """The trapezoid rule's error, and an allowance for rounding, for each `nodes`."""
-    discs, tube = Discs.pair(shapes), Tube.real(cell)
-    first, second = discs
-    s, apart = tube.largest_s, gap(discs, tube)
-    # Lengths of wire over areas go as 1/s², which is largest at the least s.
-    wires = 4 * first.radius * second.radius / least_s**2
-    wires /= first.mean_square * second.mean_square
-
-    # At angles within `depth` of the real axis, the loop strays 0.8 of the gap at most.
-    b = s * first.radius
-    depth = jnp.minimum(jnp.log1p(0.8 * apart / b), 4.0)
-    d, y = apart - b * (jnp.cosh(depth) - 1), b * jnp.sinh(depth)
-    stretch = jnp.sqrt(jnp.cosh(2 * depth))
-    kernel = jnp.sqrt(d**2 + y**2) / (d**2 - y**2) ** 1.5
-    size = wires * kernel * stretch * (2 + s * first.reach * stretch)
-    truncation = 2 * size / jnp.expm1(depth * nodes)
-
-    # The terms of the sum add up, in magnitude, to this at most: the field at a distance
-    # d is within both 2πa/d² and 2πa²/d³.
-    terms = 3 * wires / apart**2 * jnp.minimum(1, least_s * second.radius / apart)
-    additions = BLOCK + 1 + nodes * _MOST_POINTS**shapes.thick_sides / BLOCK
-    rounding = terms * (2.0**-44 / apart + 2.0**-52 * additions)
-    return jnp.where(apart > _LEAST_GAP, truncation + rounding, jnp.inf)
-
-
 def _section_error(shapes: Shapes, cell: Cell, coil: int, side: int) -> Array:
     """The error of a mean over one side of a cross-section, for 1, 2, ... points."""
     half = shapes[coil][1 + side] / shapes.contact / 2
@@ -141,13 +114,13 @@ def _section_error(shapes: Shapes, cell: Cell, coil: int, side: int) -> Array:
         major, minor = semi_axes(half, rho)
         discs = list(Discs.pair(shapes))
         grown = [discs[coil][k] + (k == side) * (major - half) for k in range(2)]
-        discs[coil] = Discs(*grown, discs[coil].mean_square)
+        discs[coil] = Discs(grown[0], grown[1], discs[coil].mean_square)
         size = truth_size((discs[0], discs[1]), Tube.real(cell), minor)
         # n points are exact to degree 2n − 1, and err by twice the best such fit.
         degree = 2.0 * np.arange(1, _MOST_POINTS + 1) - 1
         return 4 * size * rho**-degree / (rho - 1)
 
-    return jax.vmap(errors)(_RHOS).min(0)
+    return jax.vmap(errors)(jnp.asarray(_RHOS)).min(0)
 
 
 def _gauss_tables() -> tuple[np.ndarray, np.ndarray]:

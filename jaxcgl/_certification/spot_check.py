@@ -17,7 +17,7 @@ from .._magnetics.wrench import geometry_vector
 
 
 class SpotCheck(eqx.Module):
-    """With probability `confidence`, at most a `share` of poses err by over `worst_error`.
+    """With `confidence`, at most a `share` of poses err by more than `worst_error`.
 
     The poses in question are those that `spot_check` draws. Nothing is said about how
     large the error is on that share: only a `Certificate` bounds every pose.
@@ -44,8 +44,8 @@ class SpotCheck(eqx.Module):
 
     def __repr__(self) -> str:
         return (
-            f"SpotCheck(with confidence {self.confidence:g}, at most {self.share:.2g} of "
-            f"poses err by more than {self.worst_error:.2g}; sampled, not proven)"
+            f"SpotCheck(with confidence {self.confidence:g}, at most {self.share:.2g} "
+            f"of poses err by more than {self.worst_error:.2g}; sampled, not proven)"
         )
 
 
@@ -62,8 +62,8 @@ def spot_check(
     """Measure any model against `Exact` on random poses.
 
     The poses are independent. Half are spread evenly in the inverse of the distance and
-    half crowd toward contact. Independently, half have random axes and half are squeezed,
-    with both loop planes nearly containing the line of centres.
+    half crowd toward contact. Independently, half have random axes and half are
+    squeezed, with both loop planes nearly containing the line of centres.
 
     Args:
         model: Any model.
@@ -86,7 +86,7 @@ def spot_check(
     pair = sample_pairs(key, samples, shapes, as_separation(separation, shapes.contact))
     separations = jnp.linalg.norm(pair[0].center, axis=-1)
     # Back to the coils' own size, for models that do not scale.
-    given = [coil.radius for coil in (target, source) if coil is not None] or [1.0]
+    given = [float(c.radius) for c in (target, source) if c is not None] or [1.0]
     unit = given[0] + given[-1]
     pair = [
         Coil(
