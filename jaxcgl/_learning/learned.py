@@ -40,9 +40,9 @@ class Learned(AbstractModel):
         fits, swapped = self._shapes.match(target, source)
         u, v, w = bearing.cosines()
         s = (target.reach + source.reach) / bearing.distance
-        radial, du, dv, dw = self._network.potential(
-            self._shapes, s, *choose(swapped, (v, u), (u, v)), w
-        )
+        u, v = choose(swapped, (v, u), (u, v))
+        network = jax.tree.map(lambda x: x.astype(s.dtype), self._network)
+        radial, du, dv, dw = network.potential(self._shapes, s, u, v, w)
         du, dv = choose(swapped, (dv, du), (du, dv))
         separation = bearing.distance / (target.radius + source.radius)
         known = fits & within(self.separation, separation)
@@ -52,8 +52,8 @@ class Learned(AbstractModel):
     def explain(self, target: Coil, source: Coil) -> str:
         if not self._shapes.match(target, source)[0]:
             return (
-                f"this model learned coils with {self._shapes}, at any scale, but these "
-                f"have the shapes {Shapes.of(target, source)}. Use jaxcgl.Exact(), or "
+                f"this model learned coils with {self._shapes}, at any scale, but "
+                f"these have {Shapes.of(target, source)}. Use jaxcgl.Exact(), or "
                 "train a model for them with jaxcgl.train"
             )
         distance = jnp.linalg.norm(target.center - source.center)
@@ -62,8 +62,8 @@ class Learned(AbstractModel):
             return "the model's weights give no finite result. Train it again"
         low, high = self.separation
         return (
-            f"r/2a is {separation:.7g}, outside the range from {low:g} to {high:g} that "
-            "this model learned. Use jaxcgl.Exact() there"
+            f"r/2a is {separation:.7g}, outside the range from {low:g} to {high:g} "
+            "that this model learned. Use jaxcgl.Exact() there"
         )
 
     def chunk_size(self, target: Coil, source: Coil) -> int:

@@ -1,64 +1,91 @@
 """Levenberg–Marquardt with geodesic acceleration (Transtrum and Sethna, 2012).
 
 A network of a few hundred weights is fitted far better, and sooner, by a second-order
-method than by Adam. Each step is a sum over samples, so sharded samples split it.
+method than by Adam. Each device sums over its own samples, and the host adds the sums
+and solves. An all-reduce inside the programs can deadlock XLA's CPU thread pool.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
-Weights = Float[Array, " weights"]
+from .._magnetics.devices import device_count, fetch
+
+Weights = Float[Any, " weights"]
 
 _MOST_DAMPING = 1e8
 
 
-class Fit(NamedTuple):
-    weights: Weights
-    damping: Float[Array, ""]
-
-
-def improve(
+def descend(
     residual: Callable[[Weights, Any], Float[Array, " rows"]],
-    samples: Any,
+    weights: Weights,
     decay: Weights,
-    fit: Fit,
-) -> Fit:
-    """One step down the mean of `‖residual‖²`, plus `Σ decay · weights²`."""
-    weights = fit.weights
+    samples: Any,
+    mesh: Mesh | None,
+) -> Iterator[tuple[Weights, float]]:
+    """Step down the mean of `‖residual‖²` over the samples, plus `Σ decay · weights²`.
 
-    def residuals(weights: Weights) -> Float[Array, "samples rows"]:
-        return jax.vmap(residual, (None, 0))(weights, samples)
+    Yields the weights, and that mean, after each step. The samples are split over
+    `mesh`.
+    """
+    count = len(jax.tree.leaves(samples)[0])
 
-    def cost(weights: Weights, rows: Float[Array, "samples rows"]) -> Float[Array, ""]:
-        return (rows**2).sum(1).mean() + (decay * weights**2).sum()
+    def on_each_device(function: Callable) -> Callable:
+        def run(weights: Weights, samples: Any) -> Array:
+            rows = jax.vmap(function, (None, 0))(weights, samples)
+            return rows.reshape(device_count(mesh), -1, *rows.shape[2:])
 
-    def project(rows: Float[Array, "samples rows"]) -> Weights:
-        return jnp.einsum("srw,sr->w", jacobian, rows) / len(rows)
+        return functools.partial(jax.jit(run), samples=samples)
 
-    here = residuals(weights)
-    jacobian = jax.vmap(jax.jacrev(residual), (None, 0))(weights, samples)
-    normal = jnp.einsum("srw,srv->wv", jacobian, jacobian) / len(here)
-    gradient = project(here) + decay * weights
+    residuals, jacobians = map(on_each_device, (residual, jax.jacrev(residual)))
 
-    def attempt(state: tuple) -> tuple:
-        damping = state[1] * 3
-        factor = jax.scipy.linalg.cho_factor(normal + jnp.diag(decay + damping))
-        velocity = -jax.scipy.linalg.cho_solve(factor, gradient)
-        # The residuals' second derivative along the step, from a tenth of it.
-        slope = (residuals(weights + velocity / 10) - here) * 10
-        bend = 20 * (slope - jacobian @ velocity)
-        trial = (
-            weights + velocity - jax.scipy.linalg.cho_solve(factor, project(bend)) / 2
-        )
-        return trial, damping, cost(trial, residuals(trial)) < cost(weights, here)
+    def mean(partial_sums: Array) -> Any:
+        return fetch(partial_sums, mesh).sum(0) / count
 
-    trial, damping, better = jax.lax.while_loop(
-        lambda state: ~state[2] & (state[1] < _MOST_DAMPING),
-        attempt,
-        (weights, fit.damping / 3, False),
-    )
-    return Fit(jnp.where(better, trial, weights), jnp.maximum(damping / 4, 1e-16))
+    def cost(weights: Weights, rows: Array) -> float:
+        return mean(_squares(rows)) + decay @ weights**2
+
+    here, damping = residuals(weights), 1e-3
+    while True:
+        jacobian, now = jacobians(weights), cost(weights, here)
+        normal, gradient = mean(_gram(jacobian)), mean(_project(jacobian, here))
+        while damping < _MOST_DAMPING:
+            solve = functools.partial(
+                np.linalg.solve, normal + np.diag(decay + damping)
+            )
+            velocity = -solve(gradient + decay * weights)
+            bend = _bend(jacobian, velocity, here, residuals(weights + velocity / 10))
+            trial = weights + velocity - solve(mean(_project(jacobian, bend))) / 2
+            there = residuals(trial)
+            if cost(trial, there) < now:
+                weights, here, damping = trial, there, max(damping / 4, 1e-14)
+                break
+            damping *= 3
+        yield weights, float(mean(_squares(here)))
+
+
+@jax.jit
+def _squares(rows: Float[Array, "devices rows"]) -> Float[Array, " devices"]:
+    return (rows**2).sum(1)
+
+
+@jax.jit
+def _gram(jacobian: Float[Array, "devices rows w"]) -> Float[Array, "devices w w"]:
+    return jnp.einsum("drw,drv->dwv", jacobian, jacobian)
+
+
+@jax.jit
+def _project(jacobian: Array, rows: Array) -> Float[Array, "devices w"]:
+    return jnp.einsum("drw,dr->dw", jacobian, rows)
+
+
+@jax.jit
+def _bend(jacobian: Array, velocity: Array, here: Array, ahead: Array) -> Array:
+    """The residuals' second derivative along a step, from values a tenth along."""
+    return 20 * (10 * (ahead - here) - jacobian @ velocity)

@@ -1,4 +1,4 @@
-"""Ranges of separation, r/2a: the distance between the centres over the summed radii."""
+"""Ranges of r/2a: the distance between the centres over the summed radii."""
 
 from typing import Any
 

@@ -29,7 +29,7 @@ from .._magnetics.potential import (
 from .._magnetics.wrench import geometry_vector
 from .history import History
 from .learned import Learned
-from .least_squares import Fit, improve
+from .least_squares import descend
 from .network import Network
 from .regions import Separation, as_separation
 from .sampling import sample_pairs
@@ -105,13 +105,11 @@ def train(
     with jax.enable_x64(True):
         start_key, *keys = jax.random.split(key, 3)
         training, held_out = (
-            split_rows(
-                _label(key, count, shapes, separation, teacher, mesh, progress), mesh
-            )
+            _label(key, count, shapes, separation, teacher, mesh, progress)
             for key, count in zip(keys, (samples, samples // 4), strict=True)
         )
         model = Learned(Network(start_key, width, shapes), shapes, separation)
-        model, records = _fit(model, training, held_out, steps, progress)
+        model, records = _fit(model, training, held_out, steps, mesh, progress)
     # Weights that float32 can hold make it the same model under either precision.
     model = jax.tree.map(lambda x: jnp.asarray(x.astype(np.float32), float), model)
     return model, History._of(records)
@@ -157,41 +155,38 @@ def _as_samples(target: Coil, source: Coil, g: Float[Array, "6"]) -> _Samples:
 
 
 def _fit(
-    model: Learned, training: _Labelled, held_out: _Labelled, steps: int, progress: bool
+    model: Learned,
+    training: _Labelled,
+    held_out: _Labelled,
+    steps: int,
+    mesh: Mesh | None,
+    progress: bool,
 ) -> tuple[Learned, list[tuple]]:
-    weights, rebuild = ravel_pytree(model)
-    decay = jax.tree.map(lambda x: jnp.full_like(x, _HIDDEN_DECAY), model)
-    decay = eqx.tree_at(
-        lambda m: m._network.output, decay, replace_fn=lambda x: 0 * x + _OUTPUT_DECAY
-    )
-    decay, _ = ravel_pytree(decay)
+    start, rebuild = ravel_pytree(model)
+    decay = jax.tree.map(lambda x: np.full(x.shape, _HIDDEN_DECAY), model)
+    output = np.full(model._network.output.shape, _OUTPUT_DECAY)
+    decay, _ = ravel_pytree(eqx.tree_at(lambda m: m._network.output, decay, output))
 
     def residual(weights: Array, sample: _Samples) -> Float[Array, "4"]:
         potential = rebuild(weights)._network.potential(model._shapes, *sample.pose)
         return sample.design @ jnp.stack(potential) - sample.label
 
     @jax.jit
-    def advance(
-        fit: Fit, samples: tuple[_Samples, _Samples], held_out: _Labelled
-    ) -> tuple:
-        fit = improve(residual, samples[0], decay, fit)
-        rows = (jax.vmap(residual, (None, 0))(fit.weights, part) for part in samples)
-        target, source, g = held_out
-        estimate = jax.vmap(rebuild(fit.weights).evaluate)(target, source)
-        errors = relative_error(estimate, g, target, source)
-        return fit, (
-            *((x**2).sum(1).mean() for x in rows),
-            jnp.median(errors),
-            errors.max(),
-        )
+    def measure(weights: Array, samples: _Samples, labelled: _Labelled) -> tuple:
+        target, source, g = labelled
+        rows = jax.vmap(residual, (None, 0))(weights, samples)
+        estimate = jax.vmap(rebuild(weights).evaluate)(target, source)
+        return (rows**2).sum(1), relative_error(estimate, g, target, source)
 
-    samples = _as_samples(*training), _as_samples(*held_out)
-    fit, records = Fit(np.asarray(weights), np.asarray(1e-3)), []
+    samples, unseen = (_as_samples(*part) for part in (training, held_out))
+    samples = split_rows(samples, mesh)
+    descent = descend(residual, np.asarray(start), np.asarray(decay), samples, mesh)
+    records = []
     with tqdm(range(1, steps + 1), "Training", disable=not progress) as bar:
-        for step in bar:
-            fit, figures = advance(fit, samples, held_out)
-            records.append((step, *map(float, figures)))
-            bar.set_postfix_str(
-                "held-out error: median {:.1e}, worst {:.1e}".format(*records[-1][-2:])
-            )
-    return jax.device_get(rebuild(np.asarray(fit.weights))), records
+        for step, (weights, loss) in zip(bar, descent, strict=False):
+            losses, errors = jax.device_get(measure(weights, unseen, held_out))
+            median, worst = np.median(errors), errors.max()
+            records.append((step, loss, losses.mean(), median, worst))
+            report = f"held-out error: median {median:.1e}, worst {worst:.1e}"
+            bar.set_postfix_str(report, refresh=False)
+    return jax.device_get(rebuild(weights)), records

@@ -35,7 +35,7 @@ def split_rows(tree: Any, mesh: Mesh | None) -> Any:
 
 def fetch(tree: Any, mesh: Mesh | None) -> Any:
     """The whole of each array, in NumPy, on every process."""
-    if device_count(mesh) > 1:
+    if not all(leaf.is_fully_addressable for leaf in jax.tree.leaves(tree)):
         everywhere = NamedSharding(as_line(mesh), PartitionSpec())
         tree = jax.jit(_identity, out_shardings=everywhere)(tree)
     return jax.device_get(tree)

@@ -19,13 +19,13 @@ _MOST_HEADER_BYTES = 2**20
 _MAGIC = b"\x89JAXCGL\n"
 _PREFIX = struct.Struct("<8sII")  # magic, format version, length of the header
 _DIGEST_BYTES = 32
-_DTYPES = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
+_DTYPES: dict[str, np.dtype] = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
 
 Arrays = dict[str, np.ndarray]
 
 
 class BadFile(ValueError):
-    """What is wrong with a file, as the rest of a sentence that starts with its name."""
+    """What is wrong with a file: the rest of a sentence that starts with its name."""
 
 
 def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
@@ -93,8 +93,8 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
         size = math.prod(shape)
         if offset + size * dtype.itemsize > len(body):
             raise BadFile(
-                f"declares an array of shape {shape}, more than it holds (the limit for "
-                f"a file is {MOST_BYTES} bytes). {restore}"
+                f"declares an array of shape {shape}, more than it holds (the limit "
+                f"for a file is {MOST_BYTES} bytes). {restore}"
             )
         arrays[entry["name"]] = np.frombuffer(body, dtype, size, offset).reshape(shape)
         offset += size * dtype.itemsize
@@ -109,7 +109,7 @@ def counts(values: Any) -> tuple[int, ...]:
         raise ValueError("a list of sizes is not a few positive integers")
     if max(values, default=0) > MOST_BYTES:
         raise BadFile(
-            f"declares a size of {max(values)}, past the limit of {MOST_BYTES} bytes for "
-            "a model. Restore it from a copy, or save the model again"
+            f"declares a size of {max(values)}, past the limit of {MOST_BYTES} bytes "
+            "for a model. Restore it from a copy, or save the model again"
         )
     return tuple(values)

@@ -72,7 +72,7 @@ def load(path: str | os.PathLike) -> Saveable:
 
 
 def load_certificate(path: str | os.PathLike) -> Certificate:
-    """Read the certificate saved with a model, having checked that the two belong together.
+    """Read the certificate saved with a model, and check that it is that model's.
 
     Raises:
         ValueError: As `load` does, or if the file holds no certificate.
@@ -87,7 +87,7 @@ def load_certificate(path: str | os.PathLike) -> Certificate:
 
 
 def pretrained() -> Learned:
-    """The shipped model: two equal filaments of any radius, from r/2a = 1.0005 outward."""
+    """The shipped model: equal filaments of any radius, from r/2a = 1.0005 outward."""
     return _to_device(_shipped()[0])
 
 
@@ -108,8 +108,8 @@ def _describe(model: Saveable) -> dict[str, Any]:
         kind, widths, shapes = "paper", model.widths, Shapes.of(None, None)
     else:
         raise TypeError(
-            f"model is a {type(model).__name__}: call save(path, model) with a model from "
-            "jaxcgl.train or jaxcgl.paper.train."
+            f"model is a {type(model).__name__}: call save(path, model) with a model "
+            "from jaxcgl.train or jaxcgl.paper.train."
         )
     return {
         "architecture": {"kind": kind, "widths": widths},
@@ -175,7 +175,7 @@ def _rebuild(
     certificate = _filled("certificate", certificate, arrays)
     if kind != "inductance" or fingerprint(model) != entry["fingerprint"]:
         raise container.BadFile(
-            "holds a certificate that was proven for other weights. Certify the model again"
+            "holds a certificate that was proven for other weights. Certify it again"
         )
     if not all((leaf >= 0).all() for leaf in jax.tree.leaves(certificate)):
         raise ValueError("its certificate has bounds that are negative or NaN")
@@ -184,10 +184,9 @@ def _rebuild(
 
 def _named(prefix: str, tree: Any) -> dict[str, Any]:
     """The leaves by dotted path, such as `model.network.bias`."""
-    return {
-        f"{prefix}.{jax.tree_util.keystr(path, simple=True, separator='.').lstrip('_')}": x
-        for path, x in jax.tree.leaves_with_path(tree)
-    }
+    dotted = functools.partial(jax.tree_util.keystr, simple=True, separator=".")
+    leaves = jax.tree.leaves_with_path(tree)
+    return {f"{prefix}.{dotted(path).lstrip('_')}": leaf for path, leaf in leaves}
 
 
 def _filled(prefix: str, outline: Any, arrays: container.Arrays) -> Any:
