@@ -59,8 +59,8 @@ class Coil(eqx.Module):
         width: Values = 0,
         height: Values = 0,
     ):
-        sizes = {"radius": radius, "turns": turns, "width": width, "height": height}
-        sizes = {name: as_floats(name, size) for name, size in sizes.items()}
+        given = {"radius": radius, "turns": turns, "width": width, "height": height}
+        sizes = {name: as_floats(name, size) for name, size in given.items()}
         center, axis = as_floats("center", center, (3,)), as_floats("axis", axis, (3,))
         shape = broadcast_shapes(
             **{name: jnp.shape(size) for name, size in sizes.items()},

@@ -78,6 +78,6 @@ def stack(*vectors: Vector) -> Float[Array, "... n"]:
     return jnp.stack([component for v in vectors for component in v], axis=-1)
 
 
-def choose(condition: Bool[Array, "..."], if_true: Any, if_false: Any) -> Any:
+def choose(condition: Bool[Any, "..."], if_true: Any, if_false: Any) -> Any:
     """`jnp.where` over vectors, or any other two pytrees of one structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -78,7 +78,7 @@ def _(size: int, batched: Any, count: Shaped[Array, "..."]) -> tuple[Array, bool
 
 
 def _with_leading_axis(coils: Any, batched: Any, size: int) -> tuple[Coil, Coil]:
-    """Coils some of whose leaves carry a `vmap` axis, as coils that all start with it."""
+    """Coils in which some leaves carry a `vmap` axis, as coils that start with it."""
 
     def lead(coil: Coil, flags: Any) -> Coil:
         length = size if any(jax.tree.leaves(flags)) else 1
@@ -125,7 +125,7 @@ def _mesh_of(tree: Any) -> AbstractMesh | None:
 
 
 def _in_chunks(one: Callable, target: Coil, source: Coil, chunk: int) -> Array:
-    """Each chunk gathers its own pairs and writes its own rows, so nothing is copied."""
+    """Each chunk gathers its own pairs and writes its own rows, to save memory."""
     shape = np.broadcast_shapes(target.shape, source.shape)
     total = math.prod(shape)
     if not shape:

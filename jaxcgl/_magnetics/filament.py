@@ -3,10 +3,11 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._geometry.checks import nan_unless
@@ -15,7 +16,7 @@ from .._geometry.vector import Vector, choose, stack
 from .batching import batch_max
 from .loop_field import loop_field
 from .moments import Integrand, moments
-from .potential import Bearing, Potential, dipole_potential, scaled_wrench
+from .potential import Bearing, Potential, dipole_potential, geometry_from
 from .ring import Ring, Scalar, find_roots, graded_rule, wires_apart
 
 
@@ -50,15 +51,13 @@ def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
     force, torque = _lorentz(ring, *moments(field, ring, graded_rule(roots)))
     force, torque = (e1 * v.x + e2 * v.y + e3 * v.z for v in (force, torque))
     reaction = -force, pair.offset.cross(force) - torque
-    near = choose(swapped, reaction, (force, torque))
+    near = stack(*choose(swapped, reaction, (force, torque)))
 
-    def far(bearing: Bearing, ratios: tuple, strength: Scalar) -> tuple[Vector, Vector]:
-        force, torque = scaled_wrench(bearing, _far_potential(bearing, *ratios))
-        return force * strength, torque * (strength * bearing.distance)
+    def far(bearing: Bearing, ratios: tuple, strength: Scalar) -> Float[Array, "6"]:
+        return geometry_from(bearing, _far_potential(bearing, *ratios), strength)
 
-    force, torque = _unless_far(pair, near, far)
-    scale = nan_unless(wires_apart(ring, roots), jnp.ones_like(pair.length))
-    return stack(force * scale, torque * (scale * pair.length))
+    g = _unless_far(pair, near, far) * jnp.where(np.arange(6) < 3, 1.0, pair.length)
+    return nan_unless(wires_apart(ring, roots), g)
 
 
 def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
@@ -143,7 +142,7 @@ def _lorentz(ring: Ring, alpha: Array, beta: Array) -> tuple[Vector, Vector]:
     return force * b, torque * b**2
 
 
-def _unless_far(pair: Filaments, near: Any, series: Callable) -> Any:
+def _unless_far(pair: Filaments, near: Array, series: Callable) -> Array:
     """`near`, or two terms of the multipole series where those are the more accurate.
 
     With `s` the sum of the radii over the distance, the series errs by `s⁴`, and the
@@ -153,7 +152,7 @@ def _unless_far(pair: Filaments, near: Any, series: Callable) -> Any:
     limit = float(jnp.finfo(squared.dtype).eps) ** 0.2
     is_far = squared * limit**2 > (pair.target_radius + pair.source_radius) ** 2
 
-    def blend(near: Any) -> Any:
+    def blend(near: Array) -> Array:
         inverse = jax.lax.rsqrt(jnp.where(is_far, squared, 1.0))
         normals = pair.target_normal, pair.source_normal
         bearing = Bearing(pair.offset * inverse, *normals, squared * inverse)
@@ -162,7 +161,7 @@ def _unless_far(pair: Filaments, near: Any, series: Callable) -> Any:
             (pair.source_radius * inverse) ** 2,
         )
         far = series(bearing, ratios, jnp.pi**2 * ratios[0] * ratios[1])
-        return choose(is_far, far, near)
+        return jnp.where(is_far, far, near)
 
     return jax.lax.cond(batch_max(is_far), blend, lambda near: near, near)
 

@@ -41,11 +41,12 @@ def loop_field(
 @functools.partial(loop_field.defjvp, symbolic_zeros=True)
 def _(steps: int, primals: Any, tangents: Any) -> Any:
     (radius, power, height), (by_radius, *moves) = primals, tangents
-    h, f, by_power, by_height = _field_and_slopes(*primals, steps)
+    h, f, by_power, by_height = _field_and_slopes(radius, power, height, steps)
     dh, df = jnp.zeros_like(h), jnp.zeros_like(f)
     moves = [0.0 if isinstance(move, SymbolicZero) else move for move in moves]
     if not isinstance(by_radius, SymbolicZero):
-        # Scaling every length scales h by its third power, inversely, and f by its first.
+        # Scaling every length scales h by its third power, inversely, and f by its
+        # first.
         growth = by_radius / radius
         moves = [moves[0] - 2 * growth * power, moves[1] - growth * height]
         dh, df = -3 * growth * h, -growth * f
@@ -89,9 +90,11 @@ def _elliptic(complement: Float[Array, "..."], steps: int) -> tuple[Array, Array
     """
     root = jnp.sqrt(complement)
     first = (1 + root) / 2
-    a, g = first, jnp.sqrt(root)
-    x, y, denominator = 0.0, 1.0, 1.0
-    for _ in range(steps - 1):
+    # The weights start from (0, 1) after the first step; this is after the second.
+    second = jnp.sqrt(root)
+    a, g = (first + second) / 2, jnp.sqrt(first * second)
+    x, y, denominator = a, first, 2 * a
+    for _ in range(steps - 2):
         mean = (a + g) / 2
         x, y, denominator = (x + y) * mean, x * g + y * a, 2 * denominator * mean
         a, g = mean, jnp.sqrt(a * g)

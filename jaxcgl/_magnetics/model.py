@@ -1,6 +1,7 @@
 """The model interface, and `geometry_vector`, which calls any model."""
 
 import abc
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,7 @@ from .._geometry.checks import (
 )
 from .._geometry.coil import Coil, broadcast_coil, is_filament, is_valid
 from .batching import map_pairs
+from .dispatch import jit_for_size
 
 Model = Callable[[Coil, Coil], Float[Array, "6"]]
 
@@ -74,21 +76,20 @@ def apply_to_pairs(model: Any, target: Coil, source: Coil) -> Float[Array, "..."
             "parentheses, or a function of (target, source)."
         )
     shape = broadcast_shapes(target=target.shape, source=source.shape)
-    result = _apply(model, target, source)
+    sized = model.chunk_size if isinstance(model, AbstractModel) else _default_chunk
+    chunk = sized(target, source)
+    result = _apply(math.prod(shape) / chunk, model, target, source, chunk)
     if not is_traced(result):
         ok = is_finite(on_host(result)).all(tuple(range(len(shape), result.ndim)))
         require(ok, lambda: _diagnose(model, target, source, first_false(ok)))
     return result
 
 
-@eqx.filter_jit
-def _apply(model: Any, target: Coil, source: Coil) -> Float[Array, "..."]:
-    if isinstance(model, AbstractModel):
-        chunk = model.chunk_size(target, source)
-        return map_pairs(_checked, model, target, source, chunk, reroute_vmap=True)
+@jit_for_size
+def _apply(model: Any, target: Coil, source: Coil, chunk: int) -> Float[Array, "..."]:
     # A plain function may close over tracers, which a custom rule would lose.
-    chunk = _default_chunk(target, source)
-    return map_pairs(_checked, model, target, source, chunk, reroute_vmap=False)
+    reroute_vmap = isinstance(model, AbstractModel)
+    return map_pairs(_checked, model, target, source, chunk, reroute_vmap)
 
 
 def _checked(model: Any, target: Coil, source: Coil) -> Float[Array, "..."]:

@@ -86,8 +86,8 @@ def _integrate(
 ) -> list[Float[Array, "_ _"]]:
     """A table for each `(rows, columns)`: so many functions, against so many powers.
 
-    A batch runs as many panels as its closest pair needs. The other pairs give the extra
-    ones no weight, so no result depends on its batch.
+    A batch runs as many panels as its closest pair needs. The other pairs give the
+    extra ones no weight, so no result depends on its batch.
     """
     needed = batch_max(rule.panels)
 
@@ -124,7 +124,7 @@ def _linear_terms(ring: Ring) -> Float[Array, "2 3"]:
 
 
 def _products() -> np.ndarray:
-    """Entry `[c, k, m]` is the share of power `c` in the product of powers `k` and `m`."""
+    """Entry `[c, k, m]` is the share of power `c` in power `k` times power `m`."""
     table = np.zeros((len(_POWERS), 3, 5))
     for k, m in np.ndindex(3, 5):
         i, j = np.add(_POWERS[k], _POWERS[m])

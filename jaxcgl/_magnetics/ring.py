@@ -46,7 +46,7 @@ class Root(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """The two roots, the signed length in `t` of each arc's panels, and their number."""
+    """The roots, the signed length in `t` of each arc's panels, and their number."""
 
     roots: tuple[Root, Root]
     lengths: Float[Array, "4"]  # two arcs from the first root, then two from the second
@@ -61,8 +61,8 @@ class Rule(NamedTuple):
         points, weights = np.tile(np.polynomial.legendre.leggauss(order), 4)
         arc = np.repeat(np.arange(4), order)
         cos, sin, scale = choose(arc < 2, *self.roots)
-        a, b, c, d = self.lengths
-        length = jnp.where(arc % 2 == 0, *choose(arc < 2, (a, b), (c, d)))
+        short, long = choose(arc < 2, tuple(self.lengths[:2]), tuple(self.lengths[2:]))
+        length = jnp.where(arc % 2 == 0, short, long)
         offset = jnp.minimum(panel, self.panels - 1) + (1 + points) / 2
         grown = scale * jnp.exp(length * offset)
         # tan(Δθ/4) = rise/run, and two doublings of the angle give Δθ.

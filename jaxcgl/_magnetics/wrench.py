@@ -39,8 +39,8 @@ def geometry_vector(
         model: Any model; `Exact()` by default.
 
     Returns:
-        `g`, in the frame of the coils. Its force half has no unit. Its torque half, about
-        the target's centre, is in metres.
+        `g`, in the frame of the coils. Its force half has no unit. Its torque half,
+        about the target's centre, is in metres.
 
     Raises:
         ValueError: If wires touch, or the model cannot answer for a pair. Under a trace

@@ -1,0 +1,44 @@
+"""Compiling in a hurry, for a few pairs asked for straight from Python.
+
+Such a call spends its time in Python and not in the program, so XLA's optimiser buys
+nothing, and takes five sixths of the wait for the first answer.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from .._geometry.checks import is_traced
+
+_SMALL = 1 / 64  # of a chunk: 16 pairs of filaments, and never a thick pair
+_HURRY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+
+
+def jit_for_size(function: Callable) -> Callable:
+    """`eqx.filter_jit`, for calls whose first argument is their size, in chunks."""
+    thorough = eqx.filter_jit(function)
+    hurried = eqx.filter_jit(function, compiler_options=_HURRY)
+
+    def call(chunks: float, *arguments: Any) -> Any:
+        hurry = chunks <= _SMALL and _is_eager(arguments) and _can_hurry()
+        return (hurried if hurry else thorough)(*arguments)
+
+    return call
+
+
+def _is_eager(arguments: Any) -> bool:
+    """Whether no transformation encloses this call: only then may it set options."""
+    return not is_traced((arguments, jax.device_put(0)))
+
+
+@functools.cache
+def _can_hurry() -> bool:
+    """The options are the CPU compiler's own, and a later XLA may not know them."""
+    try:
+        jax.jit(lambda x: x, compiler_options=_HURRY).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return jax.default_backend() == "cpu"
