@@ -122,8 +122,8 @@ def allocate(
         )
         if length is not None:
             ok = ok & check("length", length, is_positive, "pass a positive length")
-    arrays: Any = jax.tree.map(jnp.asarray, (wanted, limit, damping, length, ok))
-    return _allocate(matrix, given, *arrays, side, rows, batch)
+    arrays = jax.tree.map(jnp.asarray, (wanted, limit, damping, length, ok))
+    return _allocate(matrix, given, *(*arrays, side, rows, batch))
 
 
 @eqx.filter_jit
