@@ -122,8 +122,12 @@ def allocate(
         )
         if length is not None:
             ok = ok & check("length", length, is_positive, "pass a positive length")
-    arrays = jax.tree.map(jnp.asarray, (wanted, limit, damping, length, ok))
-    return _allocate(matrix, given, *(*arrays, side, rows, batch))
+    wanted, limit, damping, length, ok = jax.tree.map(
+        jnp.asarray, (wanted, limit, damping, length, ok)
+    )
+    return _allocate(
+        matrix, given, wanted, limit, damping, length, ok, side, rows, batch
+    )
 
 
 @eqx.filter_jit
