@@ -129,4 +129,7 @@ def check_key(key: Any) -> None:
     dtype, shape = getattr(key, "dtype", object), getattr(key, "shape", None)
     typed = shape == () and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
     if not (typed or (shape == (2,) and dtype == np.uint32)):
-        raise TypeError(f"key is {key!r}: pass one key, such as jax.random.key(0).")
+        raise TypeError(
+            f"key is {key!r}: pass one JAX key, such as jax.random.key(0), and use "
+            "jax.vmap for many."
+        )

@@ -65,6 +65,13 @@ class AbstractModel(eqx.Module):
         """`g`, over the coils' leading axes; see `geometry_vector`."""
         return apply_to_pairs(self, target, source)
 
+    def __hash__(self) -> int:
+        # `jax.jit(model)` hashes its function, and arrays have no hash.
+        try:
+            return super().__hash__()
+        except TypeError:
+            return id(self)
+
 
 def apply_to_pairs(model: Any, target: Coil, source: Coil) -> Float[Array, "..."]:
     """Evaluate a model over all pairs, under the rule for bad input."""

@@ -156,16 +156,6 @@ def clear(name: str, separation: Float[Array, "3"], distance: Array) -> Any:
     return apart(name, xp.stack([xp.zeros(3), on_host(separation)]), distance)
 
 
-def check_key(key: Any) -> None:
-    dtype, shape = getattr(key, "dtype", float), getattr(key, "shape", None)
-    typed = jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
-    if not (shape == () if typed else dtype == np.uint32 and len(key.shape) == 1):
-        raise TypeError(
-            f"key is {key!r}: pass one JAX key, such as jax.random.key(0), and use "
-            "jax.vmap for many."
-        )
-
-
 def check_functions(controller: Any, reference: Any) -> None:
     for name, value, signature in (
         ("controller", controller, "(tracking) -> wrench"),

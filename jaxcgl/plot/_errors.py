@@ -72,8 +72,8 @@ def error_against_time(
     """Draw how each method trades accuracy for time, and return the lines.
 
     Args:
-        series: By each method's name, its seconds per pair and its relative errors, with
-            one entry for each setting.
+        series: By each method's name, its seconds per pair and its relative errors,
+            with one entry for each setting.
         ax: Where to draw; by default a new figure.
     """
     ax = flat_axes(ax)

@@ -9,7 +9,14 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ..._control.amplitudes import Amplitudes
 from ..._control.norms import norm
-from ..._geometry.checks import Values, check, check_type, is_finite, nan_unless
+from ..._geometry.checks import (
+    Values,
+    check,
+    check_key,
+    check_type,
+    is_finite,
+    nan_unless,
+)
 from ..._geometry.coil import Coil, triaxial
 from .. import inputs
 from ..state import State
@@ -167,7 +174,7 @@ def random_start(
         angle: The attitude is uniform up to this many radians, about a random axis.
     """
     check_type("scenario", scenario, Scenario)
-    inputs.check_key(key)
+    check_key(key)
     distance = scenario.collision_distance
     if position is None:
         position = 2 * distance * scenario.goal / norm(scenario.goal)

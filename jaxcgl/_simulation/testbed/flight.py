@@ -12,7 +12,7 @@ from ..._control.amplitudes import Amplitudes, balance
 from ..._control.feedback import integrate, pid, track
 from ..._control.reference import cubic, setpoint
 from ..._control.rotations import to_matrix, to_quaternion
-from ..._geometry.checks import check_type, is_finite
+from ..._geometry.checks import check_key, check_type, is_finite
 from ..._geometry.coil import normal
 from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
@@ -72,7 +72,7 @@ def simulate(
         The true, noiseless histories. Body 0 is the slider, and body 1 the rotor.
     """
     check_type("scenario", scenario, Scenario)
-    inputs.check_key(key)
+    check_key(key)
     inputs.check_functions(controller, reference)
     run = _fly(
         scenario, key, model, controller, reference, jnp.asarray(validate(scenario))

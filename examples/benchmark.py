@@ -1,0 +1,340 @@
+"""Time every model, beside its peers, at equal accuracy on the same hard poses.
+
+Run `pip install ".[bench]" && python examples/benchmark.py` on a quiet machine. It
+prints Markdown tables and saves `benchmark.png`. Peers not installed are left out.
+"""
+
+import argparse
+import functools
+import os
+import subprocess
+import sys
+import time
+from importlib.util import find_spec
+from pathlib import Path
+
+import benchmark_peers as peers
+import equinox as eqx
+import jax
+import jax.extend
+import jax.numpy as jnp
+import numpy as np
+from benchmark_peers import RADIUS
+
+import jaxcgl as cgl
+from jaxcgl import plot
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="tiny batches, no peers")
+parser.add_argument("--output", type=Path, default=Path(), help="figure's folder")
+options = parser.parse_args()
+jax.config.update("jax_enable_x64", True)
+
+QUICK = options.quick
+BATCH, CHECKED = (256, 256) if QUICK else (200_000, 2000)
+MODELS = {
+    "Exact()": cgl.Exact(),
+    "pretrained()": cgl.pretrained(),
+    "Dipole()": cgl.Dipole(),
+}
+CENTERS, AXES = peers.hard_poses(BATCH)
+SOURCE = cgl.Coil(RADIUS)
+
+
+def targets(count):
+    """The same poses for every method, repeated if more are wanted."""
+    return cgl.Coil(RADIUS, 1, *(np.resize(x, (count, 3)) for x in (CENTERS, AXES)))
+
+
+TRUTH = np.asarray(cgl.Exact(1e-12)(targets(CHECKED), SOURCE))
+
+
+def has(module):
+    return not QUICK and find_spec(module) is not None
+
+
+def worst_error(g):
+    count = min(len(g), CHECKED)
+    return float(
+        cgl.relative_error(g[:count], TRUTH[:count], targets(count), SOURCE).max()
+    )
+
+
+def times(function, repeats):
+    """Seconds for each call, after one that is not counted."""
+    result = []
+    for _ in range(1 + (1 if QUICK else repeats)):
+        start = time.perf_counter()
+        jax.block_until_ready(function())
+        result.append(time.perf_counter() - start)
+    return np.array(result[1:])
+
+
+def compiled(function, *arguments):
+    """The function ready to run on these arguments, and how long that took to make."""
+    start = time.perf_counter()
+    ready = eqx.filter_jit(function).lower(*arguments).compile()
+    return functools.partial(ready, *arguments), time.perf_counter() - start
+
+
+def evaluate(model, target, source):
+    return cgl.geometry_vector(target, source, model=model)
+
+
+def table(title, header, rows):
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
+    for row in rows:
+        cells = (f"{x:.3g}" if isinstance(x, float) else str(x) for x in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+@functools.cache
+def ours(model_of, count=BATCH):
+    """Seconds per pair, worst error, and seconds to compile."""
+    run, building = compiled(evaluate, model_of(), targets(count), SOURCE)
+    return times(run, 5).min() / count, worst_error(run()), building
+
+
+def peer(prepare, setting, count):
+    run = prepare(CENTERS[:count], AXES[:count], setting)
+    return times(run, 2).min() / count, worst_error(run())
+
+
+def least(error_at, wanted, low, high):
+    """The cheapest setting, to within 4%, whose worst error is at most `wanted`."""
+    while high > max(1.04 * low, low + 1):
+        middle = round((low * high) ** 0.5)
+        low, high = (low, middle) if error_at(middle) <= wanted else (middle, high)
+    return high
+
+
+def accuracy_against_time():
+    exact = {
+        r: ours(functools.partial(cgl.Exact, r))
+        for r in [1e-4] * QUICK or (1e-2, 1e-4, 1e-6, 1e-10)
+    }
+    exact = dict(sorted({**exact, 1e-8: ours(cgl.Exact)}.items()))
+    rows = {f"Exact({rtol:g})": figures for rtol, figures in exact.items()}
+    rows |= {"pretrained()": ours(cgl.pretrained), "Dipole()": ours(cgl.Dipole)}
+    header = "model", "µs per pair", "worst error", "seconds to compile"
+    table(
+        "Models", header, ((name, 1e6 * t, *rest) for name, (t, *rest) in rows.items())
+    )
+
+    series = {"Exact": list(exact.values()), "pretrained": [ours(cgl.pretrained)]}
+    series["Dipole"] = [ours(cgl.Dipole)]
+    nodes = (16,) if QUICK else (32, 64, 128, 256)
+    series["BiotSavart"] = [
+        ours(functools.partial(cgl.BiotSavart, n), CHECKED) for n in nodes
+    ]
+    if has("cfsem"):
+        series["cfsem"] = [
+            peer(peers.with_cfsem, n, 10_000) for n in (32, 64, 128, 256)
+        ]
+    if has("magpylib"):
+        series["magpylib"] = [
+            peer(peers.with_magpylib, n, CHECKED) for n in (50, 200, 800)
+        ]
+    return {
+        name: list(zip(*points, strict=True))[:2] for name, points in series.items()
+    }
+
+
+def at_equal_accuracy():
+    def against(name, model_of, label, prepare, wanted, span, count):
+        def error_at(setting):
+            return worst_error(prepare(CENTERS[:CHECKED], AXES[:CHECKED], setting)())
+
+        setting = least(error_at, wanted, *span)
+        seconds, error = peer(prepare, setting, count)
+        return (
+            name,
+            label.format(setting),
+            error,
+            1e6 * seconds,
+            seconds / ours(model_of)[0],
+        )
+
+    def with_biot_savart(centers, axes, nodes):
+        pair = cgl.Coil(RADIUS, 1, centers, axes), SOURCE
+        return lambda: cgl.BiotSavart(nodes)(*pair)
+
+    exact, learned = ("Exact()", cgl.Exact), ("pretrained()", cgl.pretrained)
+    cfsem = "cfsem, {} nodes", peers.with_cfsem
+    if has("cfsem"):
+        yield against(*exact, *cfsem, 1e-6, (64, 512), 10_000)
+        yield against(*learned, *cfsem, 1e-2, (16, 256), 10_000)
+    if has("magpylib"):
+        yield against(
+            *exact,
+            "magpylib, meshing {}",
+            peers.with_magpylib,
+            1e-5,
+            (500, 8000),
+            CHECKED,
+        )
+    wanted, span = ours(cgl.pretrained)[1], (15, 16) if QUICK else (64, 256)
+    yield against(*learned, "BiotSavart({})", with_biot_savart, wanted, span, CHECKED)
+
+
+def transformed():
+    def loss(pair, model):
+        return (evaluate(model, *pair) ** 2).sum()
+
+    pair = targets(BATCH), cgl.Coil(np.full(BATCH, RADIUS))
+    for name in ["pretrained()"] * QUICK or ("Exact()", "pretrained()"):
+        runs = (
+            compiled(evaluate, MODELS[name], *pair),
+            compiled(jax.value_and_grad(loss), pair, MODELS[name]),
+            compiled(lambda model, *pair: jax.vmap(model)(*pair), MODELS[name], *pair),
+        )
+        value, gradient, mapped = (times(run, 5).min() for run, _ in runs)
+        yield name, gradient / value, mapped / value
+
+
+def first_calls():
+    def seconds(*arguments):
+        command = [sys.executable, peers.__file__, *arguments]
+        return float(subprocess.run(command, capture_output=True, check=True).stdout)
+
+    for kind in ("force", "gradient"):
+        for mode in ("no jit", "jit"):
+            own, other = (
+                seconds(name, kind, mode) for name in ("jaxcgl", "magpylib-jax")
+            )
+            yield f"first {kind}, {mode}", own, other, other / own
+
+
+def python_loop():
+    def call():
+        target = cgl.Coil(RADIUS, 1, CENTERS[1].tolist(), AXES[1].tolist())
+        return cgl.force_torque(target, cgl.Coil(RADIUS), 1, 1)
+
+    yield "force_torque", 1e3 * np.median(times(call, 300))
+    if has("magpylib"):
+        run = peers.with_magpylib(CENTERS[1:2], AXES[1:2], 2000, build_each_time=True)
+        yield "magpylib, meshing 2000", 1e3 * np.median(times(run, 300))
+
+
+def control_steps():
+    coils, origin = cgl.triaxial(RADIUS, 100), cgl.Pose((0, 0, 0))
+    given = cgl.Amplitudes((0.3, 0.9, 2.1), (2.7, 2.1, 0.9))
+
+    @eqx.filter_jit
+    def step(model, pose, wrench):
+        matrix = cgl.interaction_matrix(coils, pose, coils, origin, model=model)
+        return cgl.allocate(matrix, wrench, source=given, limit=10.0).amplitudes
+
+    wrench = 1e-4 * jnp.array([-1, 0.2, 0.1, 0.01, 0.02, 0.01])
+    poses = [
+        cgl.Pose((x, 0.002, 0.001), peers.attitudes(np.array([[0.02, 0, 0.9998]]))[0])
+        for x in (0.306, 1.2)
+    ]
+    every = (
+        {"Dipole()": cgl.Dipole()}
+        if QUICK
+        else {**MODELS, "BiotSavart(64)": cgl.BiotSavart()}
+    )
+    for name, model in every.items():
+        samples = (
+            times(functools.partial(step, model, pose, wrench), 3000) for pose in poses
+        )
+        yield name, *(1e6 * x for t in samples for x in np.quantile(t, [0.5, 0.99]))
+
+
+def scaling():
+    for count in [BATCH] * QUICK or (10**5, 10**6, 10**7):
+        pair = targets(count), SOURCE
+        for name in ("Exact()", "pretrained()"):
+            ready = jax.jit(evaluate).lower(MODELS[name], *pair).compile()
+            wall, busy = time.perf_counter(), time.process_time()
+            best = times(functools.partial(ready, MODELS[name], *pair), 1).min()
+            cores = (time.process_time() - busy) / (time.perf_counter() - wall)
+            scratch = ready.memory_analysis().temp_size_in_bytes / 1e6
+            yield name, f"{count:.0e}", 1e6 * best / count, scratch, cores
+
+
+def windings():
+    sizes = {"width": RADIUS / 5, "height": RADIUS / 5}
+    source = cgl.Coil(RADIUS, **sizes)
+    model, _ = cgl.train(
+        jax.random.key(0), source, samples=2048, steps=40, progress=False
+    )
+    poses = peers.hard_poses(BATCH, low=float(source.reach) / RADIUS + 0.05)
+    many = cgl.Coil(RADIUS, 1, *poses, **sizes)
+    few = many[:CHECKED]
+    exact = times(lambda: cgl.Exact()(few, source), 2).min() / CHECKED
+    learned = times(lambda: model(many, source), 5).min() / BATCH
+    errors = cgl.relative_error(
+        model(few, source), cgl.Exact()(few, source), few, source
+    )
+    yield 1e6 * exact, 1e6 * learned, float(errors.max()), exact / learned
+
+
+def arithmetic():
+    """Operations in each model's trace, with a loop's body counted once, per second."""
+    counted = {
+        "add",
+        "sub",
+        "mul",
+        "div",
+        "sqrt",
+        "rsqrt",
+        "exp",
+        "integer_pow",
+        "reduce",
+        "reduce_sum",
+    }
+
+    def operations(jaxpr):
+        total = 0
+        for equation in jaxpr.eqns:
+            inner = [
+                operations(x) for x in jax.extend.core.jaxprs_in_params(equation.params)
+            ]
+            if equation.primitive.name in counted:
+                sizes = [x.aval.size for x in equation.invars]
+                total += (
+                    sum(sizes) if equation.primitive.name == "reduce" else max(sizes)
+                )
+            total += max(inner, default=0)
+        return total
+
+    square = jnp.ones((256, 256) if QUICK else (3072, 3072))
+    peak = 2 * len(square) ** 3 / times(lambda: square @ square, 3).min()
+    for name, model_of in (("Exact()", cgl.Exact), ("pretrained()", cgl.pretrained)):
+        count = operations(
+            jax.make_jaxpr(model_of().evaluate)(targets(1)[0], SOURCE).jaxpr
+        )
+        rate = count / ours(model_of)[0]
+        yield name, count, rate / 1e9, peak / 1e9, f"{rate / peak:.0%}"
+
+
+print(
+    f"{os.cpu_count()} cores, {jax.default_backend()}, JAX {jax.__version__}, float64"
+)
+figure, (ax,) = plot.panels(1, 1)
+plot.error_against_time(accuracy_against_time(), ax=ax)
+options.output.mkdir(parents=True, exist_ok=True)
+figure.savefig(options.output / "benchmark.png", dpi=160)
+
+header = "model", "beside", "its worst error", "its µs per pair", "times faster"
+table("At equal accuracy", header, at_equal_accuracy())
+table(
+    "Cost over that of the value",
+    ("model", "value and gradient", "vmap"),
+    transformed(),
+)
+table("One pair from Python, coils built each time", ("call", "ms"), python_loop())
+header = "model", "near, median", "near, 99%", "far, median", "far, 99%"
+table("One control step, in µs", header, control_steps())
+header = "model", "pairs", "µs per pair", "MB of scratch", "cores busy"
+table("Large batches", header, scaling())
+header = "model", "operations per pair", "GFLOP/s", "matrix product's", "share"
+table("Arithmetic", header, arithmetic())
+if not QUICK:
+    header = "Exact(), µs per pair", "learned", "its worst error", "times faster"
+    table("Thick windings", header, windings())
+if has("magpylib_jax"):
+    header = "seconds to the", "jaxcgl", "magpylib-jax", "times sooner"
+    table("Compilation", header, first_calls())

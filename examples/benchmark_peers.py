@@ -1,0 +1,130 @@
+"""The poses and the peers of `benchmark.py`.
+
+Run by itself with a library's name, it times that library's first call or gradient.
+Peers get each pose already in the source's frame, and are not charged for that.
+"""
+
+import sys
+import time
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+RADIUS = 0.15
+
+
+def hard_poses(count, low=1.046, high=4.0, seed=0):
+    """Target centres and axes about a source at the origin, on z. Half are squeezed
+    toward contact, and the distances crowd toward the near end."""
+    rng = np.random.default_rng(seed)
+    distance = (
+        2 * RADIUS * (1 + (low - 1) * ((high - 1) / (low - 1)) ** rng.random(count))
+    )
+    squeeze = np.where(np.arange(count) % 2, 10 ** rng.uniform(-2.5, -0.5, count), 1.0)
+    u, v = squeeze * rng.uniform(-1, 1, (2, count))
+    twist, turn = rng.uniform(0, 2 * np.pi, (2, count))
+    e = np.stack(
+        [np.sqrt(1 - v**2) * np.cos(turn), np.sqrt(1 - v**2) * np.sin(turn), v], 1
+    )
+    level = np.stack([-np.sin(turn), np.cos(turn), 0 * turn], 1)
+    across = np.cos(twist)[:, None] * level + np.sin(twist)[:, None] * np.cross(
+        e, level
+    )
+    return distance[:, None] * e, u[:, None] * e + np.sqrt(1 - u**2)[:, None] * across
+
+
+def attitudes(axes):
+    """Rotations that take z to each axis."""
+    polar, azimuth = np.arccos(axes[:, 2]), np.arctan2(axes[:, 1], axes[:, 0])
+    return Rotation.from_euler("ZY", np.stack([azimuth, polar], 1))
+
+
+def with_cfsem(centers, axes, nodes):
+    """A function that gives `g` from cfsem's loop field, summed round each target."""
+    import cfsem
+
+    angle = 2 * np.pi * np.arange(nodes) / nodes
+    circle = np.stack([np.cos(angle), np.sin(angle)])
+    frames = attitudes(axes).as_matrix()
+    one, zero, radius = np.ones(1), np.zeros(1), np.full(1, RADIUS)
+
+    def chunk(rows):
+        plane, normal = frames[rows, :, :2], frames[rows, :, 2]
+        x, y, z = (
+            centers[rows, k, None] + RADIUS * plane[:, k] @ circle for k in range(3)
+        )
+        rho = np.sqrt(x * x + y * y)
+        out, up = cfsem.flux_density_circular_filament(
+            one, radius, zero, rho.ravel(), z.ravel()
+        )
+        out = out.reshape(rho.shape) / rho
+        field = np.stack([out * x, out * y, up.reshape(rho.shape)], 1)
+        local = frames[rows].swapaxes(1, 2) @ field
+        radial = local[:, 0] * circle[0] + local[:, 1] * circle[1]
+        force = (plane @ (local[:, 2] @ circle.T)[..., None])[..., 0]
+        force -= normal * radial.sum(1, keepdims=True)
+        torque = RADIUS * np.cross(
+            normal, (plane @ (radial @ circle.T)[..., None])[..., 0]
+        )
+        return np.hstack([force, torque]) * (2 * np.pi * RADIUS / nodes / 1e-7)
+
+    size = max(1, 2**15 // nodes)  # what fits in cache
+    return lambda: np.vstack(
+        [chunk(slice(k, k + size)) for k in range(0, len(axes), size)]
+    )
+
+
+def with_magpylib(centers, axes, meshing, build_each_time=False):
+    """A function that gives `g` from one call of magpylib's `getFT`."""
+    import magpylib
+
+    turns = attitudes(axes)
+
+    def build():
+        loop = {"current": 1.0, "diameter": 2 * RADIUS}
+        return magpylib.current.Circle(**loop), [
+            magpylib.current.Circle(position=center, orientation=turns[k], **loop)
+            for k, center in enumerate(centers)
+        ]
+
+    built = build()
+
+    def run():
+        wrench = magpylib.getFT(
+            *(build() if build_each_time else built), meshing=meshing
+        )
+        return np.hstack([x.reshape(-1, 3) for x in wrench]) / 1e-7
+
+    return run
+
+
+def first_call(library, kind, jitted):
+    """Seconds from a finished import to the first force, or to its first gradient."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_compilation_cache", False)
+    if library == "jaxcgl":
+        import jaxcgl as cgl
+
+        def force(center):
+            return cgl.force_torque(cgl.Coil(1, center=center), cgl.Coil(1), 1, 1)[0][2]
+    else:
+        from magpylib_jax import current, getFT
+
+        def force(center):
+            target = current.Circle(
+                current=1.0, diameter=2.0, position=center, meshing=200
+            )
+            return getFT(current.Circle(current=1.0, diameter=2.0), target)[0][2]
+
+    function = jax.grad(force) if kind == "gradient" else force
+    function = jax.jit(function) if jitted == "jit" else function
+    center = jax.block_until_ready(jax.numpy.array([2.1, 0.0, 0.3]) + 0.0)
+    start = time.perf_counter()
+    jax.block_until_ready(function(center))
+    return time.perf_counter() - start
+
+
+if __name__ == "__main__":
+    print(first_call(*sys.argv[1:]))

@@ -1,0 +1,59 @@
+site_name: jaxcgl
+site_description: Force and torque between current coils in JAX.
+theme:
+  name: material
+  font: false # The manual loads nothing from the network.
+  palette: { primary: blue grey }
+  features: [content.code.copy, navigation.sections, navigation.footer]
+hooks: [docs/support/formulas.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+extra:
+  polyfills: [support/iframe-worker.js]
+extra_css: [support/manual.css]
+validation: { omitted_files: warn, unrecognized_links: warn, anchors: warn }
+plugins:
+  - search
+  - offline
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: source
+            filters: ["!^_"]
+            docstring_section_style: list
+            docstring_options: { warn_unknown_params: false, returns_multiple_items: false }
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+nav:
+  - Start: index.md
+  - Conventions: conventions.md
+  - Choosing a model: models.md
+  - Guides:
+      - Training: training.md
+      - Certifying: certifying.md
+      - Allocation: allocation.md
+      - Docking: docking.md
+      - Tuning by gradient: tuning.md
+      - Testbed: testbed.md
+      - Formations: formations.md
+      - Real windings: windings.md
+      - Your own coils: own-coils.md
+      - Coming from magpylib: magpylib.md
+  - Reference:
+      - API: api.md
+      - Performance: performance.md
+      - The proof: proof.md
+      - Differences from the paper: paper.md
+      - The model file: model-file.md
+      - Architecture: architecture.md
