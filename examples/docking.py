@@ -63,11 +63,11 @@ def draw(campaigns):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="two starts only")
+    parser.add_argument("--quick", action="store_true", help="two starts, for 5 s")
     parser.add_argument("--output", type=Path, default=Path(), help="figure's folder")
     options = parser.parse_args()
 
-    scenario = docking.Scenario()
+    scenario = docking.Scenario(duration=5.0 if options.quick else 300.0)
     keys = jax.random.split(jax.random.key(0), 2 if options.quick else 30)
     starts = jax.vmap(lambda key: docking.random_start(scenario, key))(keys)
     models = {"exact": cgl.Exact(), "learned": cgl.pretrained(), "dipole": cgl.Dipole()}

@@ -63,10 +63,12 @@ for name, candidate in models.items():
     checks[name] = cgl.spot_check(candidate, key, span, target=winding, samples=samples)
     print(f"{name}, from r/2a = {span[0]:.4f}: {checks[name]}")
 
-scenario = docking.Scenario(
-    target_coils=coils, goal=(closest, 0, 0), duration=2.0 if quick else 300.0
-)
+# The thick plant is the costly part, so the loop is sampled twice a second.
+timing = {"period": 0.5, "max_step": 0.5, "duration": 1.0 if quick else 300.0}
+scenario = docking.Scenario(target_coils=coils, goal=(closest, 0, 0), **timing)
 start = docking.random_start(scenario, jax.random.key(2))
+if quick:
+    del models["filament"]
 runs = {name: docking.simulate(scenario, start, model=m) for name, m in models.items()}
 print(f"\n{'controller':12}{'docked':>8}{'final error':>14}{'largest error':>16}")
 for name, run in runs.items():

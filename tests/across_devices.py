@@ -10,6 +10,7 @@ import numpy as np
 
 devices, *cluster = map(int, sys.argv[1:])
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_num_cpu_devices", devices)
 if cluster:
     address = f"127.0.0.1:{cluster[0]}"
@@ -52,6 +53,18 @@ for kind in (AxisType.Auto, AxisType.Explicit):
         check_shards(
             function(*split(pairs, make_mesh(kind))), whole, rtol=1e-9, atol=1e-9
         )
+coils, origin = cgl.triaxial(0.1)[:2], cgl.Pose((0, 0, 0))
+matrices = jax.jit(
+    jax.vmap(
+        lambda x: cgl.interaction_matrix(coils, cgl.Pose(x), coils, origin, model=model)
+    )
+)
+positions = np.random.default_rng(0).uniform(1, 2, (8, 3))
+check_shards(
+    matrices(split(positions, make_mesh(AxisType.Explicit))),
+    matrices(positions),
+    atol=1e-18,
+)
 print("evaluation agrees")
 
 options = {"width": 4, "samples": 64, "steps": 3, "teacher": model, "progress": False}
@@ -70,5 +83,6 @@ starts = jax.vmap(lambda key: cgl.docking.random_start(scenario, key))(keys)
 fly = jax.jit(
     jax.vmap(lambda x: cgl.docking.simulate(scenario, x, model=model).position)
 )
-check_shards(fly(split(starts, mesh)), fly(starts), rtol=1e-11)
+sharded = fly(split(starts, make_mesh(AxisType.Explicit)))
+check_shards(sharded, fly(starts), rtol=1e-11)
 print("docking agrees")

@@ -4,12 +4,9 @@ import jax
 import pytest
 from hypothesis import settings
 
-# The tests are bound by compilation, which these make five times as quick. Set
-# XLA_FLAGS, even to nothing, to test the optimised programs instead.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false",
-)
+# Most tests are bound by compilation. XLA's older emitters halve it, and dropping the
+# optimiser, in modules not marked `optimised`, cuts it to a fifth.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 jax.config.update("jax_enable_x64", True)
@@ -17,6 +14,12 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    hurry = item.get_closest_marker("optimised") is None
+    jax.config.update("jax_disable_most_optimizations", hurry)
 
 
 @pytest.fixture

@@ -118,8 +118,11 @@ def _over_devices(one: Callable, target: Coil, source: Coil, chunk: int) -> Arra
 
 def _mesh_of(tree: Any) -> AbstractMesh | None:
     for leaf in jax.tree.leaves(tree):
-        mesh = jax.typeof(leaf).sharding.mesh
-        if mesh.size > 1 and not mesh.manual_axes:
+        sharding = jax.typeof(leaf).sharding
+        mesh = sharding.mesh
+        # Explicit axes say what is split. If nothing is, a `vmap` may own the mesh.
+        whole = AxisType.Explicit in mesh.axis_types and not any(sharding.spec)
+        if mesh.size > 1 and not mesh.manual_axes and not whole:
             return mesh
     return None
 

@@ -29,7 +29,7 @@ class BiotSavart(AbstractModel):
     its width and as many along its height: 6 by default. That too is wrong for
     windings whose gap is much smaller than their cross-sections.
 
-    Args:
+    Attributes:
         nodes: Nodes on each loop. The cost goes as its square.
     """
 

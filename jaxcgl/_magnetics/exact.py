@@ -17,7 +17,7 @@ class Exact(AbstractModel):
     Thick windings may be of any shape and in any pose, as long as they do not overlap;
     they count as touching within 1e-6 of the larger outer radius.
 
-    Args:
+    Attributes:
         rtol: The relative error to stay within, from 1e-12 to 1e-2. Larger is faster.
             Thick windings are allowed 1000 times as much, up to 1e-5 (or `rtol`, if
             that is larger), so 1e-5 by default.

@@ -1,7 +1,4 @@
 import dataclasses
-import subprocess
-import sys
-
 import chex
 import equinox as eqx
 import jax
@@ -11,6 +8,8 @@ import pytest
 
 import jaxcgl as cgl
 from jaxcgl import docking
+
+pytestmark = pytest.mark.optimised
 
 COUNT = 6
 INERTIA = [[0.3, 0.02, -0.03], [0.02, 0.4, 0.01], [-0.03, 0.01, 0.25]]
@@ -190,34 +189,6 @@ def test_leaving_the_models_range_freezes_the_run_and_retraces_nothing(exact):
     np.testing.assert_array_equal(runs.position[0, :last], exact.position[0, :last])
     assert (runs.position[0, last:] == exact.position[0, last]).all()
     assert not runs.current[0, last:].any()
-
-
-SHARDED = """
-import sys
-import jax
-jax.config.update("jax_num_cpu_devices", 3)
-jax.config.update("jax_enable_x64", True)
-import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
-import jaxcgl as cgl
-
-scenario = cgl.docking.Scenario()
-keys = jax.random.split(jax.random.key(0), 6)
-starts = jax.vmap(lambda key: cgl.docking.random_start(scenario, key))(keys)
-split = NamedSharding(jax.make_mesh((3,), ("starts",)), PartitionSpec("starts"))
-fly = jax.vmap(lambda start: cgl.docking.simulate(scenario, start, model=cgl.Dipole()))
-runs = jax.jit(fly)(jax.device_put(starts, split))
-shards = [len(shard.data) for shard in runs.position.addressable_shards]
-np.savez(sys.argv[1], position=runs.position, collided=runs.collided, shards=shards)
-"""
-
-
-def test_a_campaign_sharded_over_devices_equals_that_on_one(dipole, tmp_path):
-    subprocess.run([sys.executable, "-c", SHARDED, tmp_path / "runs.npz"], check=True)
-    sharded = np.load(tmp_path / "runs.npz")
-    np.testing.assert_array_equal(sharded["shards"], [2, 2, 2])
-    np.testing.assert_array_equal(sharded["collided"], dipole.collided)
-    np.testing.assert_allclose(sharded["position"], dipole.position, atol=1e-8)
 
 
 def test_a_users_controller_and_reference_fly_unequal_coils():
