@@ -37,7 +37,10 @@ for span in ((1.0005, 1.075), near, (1.4, 1.9), (1.046, 4.0), (4.0, math.inf)):
     with jax.enable_x64(False):
         figures.append(certificate.relative_bound(span))
     print(
-        f"{f'{span[0]:g} to {span[1]:g}':18}" + "".join(f"{x:10.4%}" for x in figures)
+        f"{f'{span[0]:g} to {span[1]:g}':18}"
+        + "".join(
+            f"{x:10.4%}" if math.isfinite(x) else f"{'none':>10}" for x in figures
+        )
     )
 
 checks = {

@@ -42,7 +42,7 @@ model, history = cgl.train(jax.random.key(0), winding, mesh=mesh, **size)
 print(history)
 
 # The proof's cost grows steeply toward contact, so sampling covers the last stretch.
-proven = (30.0, 31.0) if quick else (2.0, math.inf)
+proven = (300.0, 310.0) if quick else (3.0, math.inf)
 certificate = cgl.certify(model, proven, max_work=1e11, mesh=mesh)
 cgl.save(path, model, certificate)
 model, certificate = cgl.load(path), cgl.load_certificate(path)

@@ -116,6 +116,10 @@ class Certificate(eqx.Module):
                 "says nothing about it. Run jaxcgl.certify on this model."
             )
 
+    def __hash__(self) -> int:
+        # `jax.jit(certificate.bound)` hashes its function, and arrays have no hash.
+        return id(self)
+
     def __repr__(self) -> str:
         low, high = self.separation
         traced = isinstance(self._relative, jax.core.Tracer)

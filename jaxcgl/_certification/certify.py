@@ -56,7 +56,7 @@ def certify(
         tolerance: The relative error to aim for. If that cannot be proven, a warning
             says so, and the certificate holds the larger bound that could.
         max_work: Cells are not refined past about this many evaluations of a loop's
-            field. A core does some 1e8 a second.
+            field. A core does some 3e7 a second.
         mesh: Devices to split the cells over. With several hosts, each makes this call.
         progress: Whether to print the expected work, and show progress bars.
 

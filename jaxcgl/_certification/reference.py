@@ -116,9 +116,9 @@ def _section_error(shapes: Shapes, cell: Cell, coil: int, side: int) -> Array:
         grown = [discs[coil][k] + (k == side) * (major - half) for k in range(2)]
         discs[coil] = Discs(grown[0], grown[1], discs[coil].mean_square)
         size = truth_size((discs[0], discs[1]), Tube.real(cell), minor)
-        # n points are exact to degree 2n − 1, and err by twice the best such fit.
-        degree = 2.0 * np.arange(1, _MOST_POINTS + 1) - 1
-        return 4 * size * rho**-degree / (rho - 1)
+        # n points get T_k right if k is odd or below 2n, and else err by 4/3 at most.
+        degree = 2.0 * np.arange(1, _MOST_POINTS + 1)
+        return 8 / 3 * size * rho**-degree / (1 - rho**-2)
 
     return jax.vmap(errors)(jnp.asarray(_RHOS)).min(0)
 
