@@ -70,10 +70,10 @@ start = docking.random_start(scenario, jax.random.key(2))
 if quick:
     del models["filament"]
 runs = {name: docking.simulate(scenario, start, model=m) for name, m in models.items()}
-print(f"\n{'controller':12}{'docked':>8}{'final error':>14}{'largest error':>16}")
+print(f"\n{'controller':12}{'docked':>8}{'final error':>14}")
 for name, run in runs.items():
-    miss = 1e3 * np.asarray(run.position_error)
-    print(f"{name:12}{bool(run.docked)!s:>8}{miss[-1]:11.4f} mm{miss.max():13.4f} mm")
+    miss = 1e3 * run.position_error[-1]
+    print(f"{name:12}{bool(run.docked)!s:>8}{miss:11.4f} mm")
 
 figure, (left, right) = plot.panels(1, 2)
 plot.error_against_distance(checks, None if quick else certificate, ax=left)

@@ -121,8 +121,8 @@ def _mesh_of(tree: Any) -> AbstractMesh | None:
         sharding = jax.typeof(leaf).sharding
         mesh = sharding.mesh
         # Explicit axes say what is split. If nothing is, a `vmap` may own the mesh.
-        whole = AxisType.Explicit in mesh.axis_types and not any(sharding.spec)
-        if mesh.size > 1 and not mesh.manual_axes and not whole:
+        explicit = AxisType.Explicit in mesh.axis_types
+        if not mesh.manual_axes and (any(sharding.spec) if explicit else mesh.size > 1):
             return mesh
     return None
 

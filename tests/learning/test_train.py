@@ -29,6 +29,16 @@ def test_a_model_of_unequal_coils_serves_either_role_at_any_scale(unequal):
         model(*hard_pairs(0, 500, 1.2, 6))
 
 
+def test_its_certificate_holds_in_either_role(unequal):
+    model, _ = unequal
+    certificate = cgl.certify(model, (5.9, 6), tolerance=0.02, progress=False)
+    for radii in ((0.01, 0.03), (6.0, 2.0)):
+        pairs = hard_pairs(0, 500, 5.9, 6, *radii)
+        error = (model(*pairs) - cgl.Exact()(*pairs)).reshape(-1, 2, 3)
+        assert (np.linalg.norm(error, axis=-1) < certificate.bound(*pairs)).all()
+    assert certificate.relative_bound() < 0.02
+
+
 def test_the_same_key_gives_the_same_model_and_another_does_not(unequal, capsys):
     def again(key, **options):
         pair = cgl.Coil(1), cgl.Coil(3)
