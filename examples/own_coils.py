@@ -43,7 +43,7 @@ print(history)
 
 # The proof's cost grows steeply toward contact, so sampling covers the last stretch.
 proven = (300.0, 310.0) if quick else (3.0, math.inf)
-certificate = cgl.certify(model, proven, max_work=1e11, mesh=mesh)
+certificate = cgl.certify(model, proven, tolerance=0.5 if quick else 0.01, mesh=mesh)
 cgl.save(path, model, certificate)
 model, certificate = cgl.load(path), cgl.load_certificate(path)
 print(certificate)

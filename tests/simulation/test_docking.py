@@ -1,4 +1,5 @@
 import dataclasses
+
 import chex
 import equinox as eqx
 import jax
