@@ -92,7 +92,7 @@ def table(title, header, rows):
 def ours(model_of, count=BATCH):
     """Seconds per pair, worst error, and seconds to compile."""
     run, building = compiled(evaluate, model_of(), targets(count), SOURCE)
-    return times(run, 5).min() / count, worst_error(run()), building
+    return times(run, 10).min() / count, worst_error(run()), building
 
 
 def peer(prepare, setting, count):

@@ -77,7 +77,7 @@ def trapezoid_errors(
 
 
 def _strip_bound(
-    crowding: Array, depth: Array, apart: Array, nearest: tuple, reach: Array
+    crowding: Any, depth: Any, apart: Array, nearest: tuple, reach: Array
 ) -> Float[Array, ""]:
     """Bounds the integrand, over both wires' lengths, where `|Im τ| ≤ depth`."""
     c, grown = (1 - crowding) / (1 + crowding), jnp.exp(depth)

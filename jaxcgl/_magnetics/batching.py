@@ -1,5 +1,6 @@
 """Mapping a function of one pair over many: in chunks, and across devices."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -31,22 +32,23 @@ def map_pairs(
     """
     weights, structure = eqx.partition(model, eqx.is_array)
 
-    def plain(weights: Any, target: Coil, source: Coil) -> Array:
+    def plain(weights: Any, target: Coil, source: Coil, lean: bool = True) -> Array:
         def one(target: Coil, source: Coil) -> Array:
             return function(eqx.combine(weights, structure), target, source)
 
-        return _over_devices(one, target, source, chunk)
+        in_chunks = functools.partial(_in_chunks, one, chunk=chunk, lean=lean)
+        return _over_devices(in_chunks, target, source)
 
     if not reroute_vmap:
         return plain(weights, target, source)
 
-    rerouted = custom_vmap(plain)
+    rerouted = custom_vmap(lambda *arguments: plain(*arguments))
 
     @rerouted.def_vmap
     def _(size: int, batched: Any, weights: Any, *coils: Coil) -> tuple[Array, bool]:
         if any(jax.tree.leaves(batched[0])):
             axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(batched))
-            return jax.vmap(plain, axes)(weights, *coils), True
+            return jax.vmap(plain, axes)(weights, coils[0], coils[1]), True
         pair = _with_leading_axis(coils, batched[1:], size)
         model = eqx.combine(weights, structure)
         return map_pairs(function, model, *pair, chunk, reroute_vmap), True
@@ -58,7 +60,9 @@ def map_pairs(
 
     @differentiable.def_jvp
     def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        return eqx.filter_jvp(lambda arguments: plain(*arguments), primals, tangents)
+        return eqx.filter_jvp(
+            lambda x: plain(x[0], x[1], x[2], False), primals, tangents
+        )
 
     return differentiable((weights, target, source))
 
@@ -94,12 +98,12 @@ def _with_leading_axis(coils: Any, batched: Any, size: int) -> tuple[Coil, Coil]
     return target, source
 
 
-def _over_devices(one: Callable, target: Coil, source: Coil, chunk: int) -> Array:
+def _over_devices(function: Callable, target: Coil, source: Coil) -> Array:
     """Give each device of the coils' mesh its own part of the first axis."""
     shape = np.broadcast_shapes(target.shape, source.shape)
     mesh = _mesh_of((target, source))
     if mesh is None or not shape or shape[0] % mesh.size:
-        return _in_chunks(one, target, source, chunk)
+        return function(target, source)
     split = PartitionSpec(mesh.axis_names)
     specs = tuple(
         split if len(c.shape) == len(shape) and c.shape[0] > 1 else PartitionSpec()
@@ -109,7 +113,7 @@ def _over_devices(one: Callable, target: Coil, source: Coil, chunk: int) -> Arra
         if AxisType.Explicit in mesh.axis_types:
             target, source = map(jax.sharding.reshard, (target, source), specs)
         return jax.shard_map(
-            lambda target, source: _in_chunks(one, target, source, chunk),
+            function,
             in_specs=specs,
             out_specs=split,
             check_vma=False,
@@ -127,8 +131,13 @@ def _mesh_of(tree: Any) -> AbstractMesh | None:
     return None
 
 
-def _in_chunks(one: Callable, target: Coil, source: Coil, chunk: int) -> Array:
-    """Each chunk gathers its own pairs and writes its own rows, to save memory."""
+def _in_chunks(
+    one: Callable, target: Coil, source: Coil, chunk: int, lean: bool
+) -> Array:
+    """If `lean`, each chunk gathers its own pairs and writes its own rows.
+
+    That copies nothing, but in reverse mode each chunk would touch the whole batch.
+    """
     shape = np.broadcast_shapes(target.shape, source.shape)
     total = math.prod(shape)
     if not shape:
@@ -156,6 +165,15 @@ def _in_chunks(one: Callable, target: Coil, source: Coil, chunk: int) -> Array:
 
     steps = -(-total // chunk)
     chunk = -(-total // steps)
+    if not lean and chunk > 1:
+        rows = jnp.minimum(jnp.arange(steps * chunk), total - 1).reshape(steps, chunk)
+        pairs = jax.vmap(lambda rows: (pick(target, rows), pick(source, rows)))(rows)
+        each = jax.checkpoint(lambda pair: jax.vmap(one)(*pair), prevent_cse=False)
+        results = jax.lax.map(each, pairs)
+        return jax.lax.collapse(results, 0, 2)[:total].reshape(
+            shape + results.shape[2:]
+        )
+
     # Reverse mode evaluates each chunk again, and so is bounded in memory too.
     recomputed = jax.checkpoint(evaluate, prevent_cse=False)
 

@@ -20,7 +20,7 @@ _HURRY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": Fa
 def jit_for_size(function: Callable) -> Callable:
     """`eqx.filter_jit`, for calls whose first argument is their size, in chunks."""
     thorough = eqx.filter_jit(function)
-    hurried = eqx.filter_jit(function, compiler_options=_HURRY)
+    hurried = eqx.filter_jit(function, compiler_options=_HURRY)  # type: ignore[call-overload]
 
     def call(chunks: float, *arguments: Any) -> Any:
         hurry = chunks <= _SMALL and _is_eager(arguments) and _can_hurry()

@@ -85,7 +85,7 @@ def filaments_apart(pair: Filaments) -> Bool[Array, ""]:
 def _effort(rtol: float, ring: Ring) -> tuple[int, int]:
     """Nodes in a panel, and steps of the mean, that reach `rtol`."""
     digits = -math.log10(max(rtol, 8 * float(jnp.finfo(ring.radius.dtype).eps)))
-    order = max(2 * math.ceil(digits - 1e-9), 4)
+    order = max(2 * math.ceil(digits - 1e-9), 6)
     return order, 5 if digits > 6.5 else 4 if digits > 3.5 else 3
 
 
