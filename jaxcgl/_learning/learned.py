@@ -67,7 +67,8 @@ class Learned(AbstractModel):
         )
 
     def chunk_size(self, target: Coil, source: Coil) -> int:
-        return 4096
+        # A narrow network is one loop, with no temporaries to keep in cache.
+        return 2**18 if len(self._network.bias) <= 32 else 4096
 
     def __repr__(self) -> str:
         low, high = self.separation

@@ -13,7 +13,8 @@ from jax.custom_batching import custom_vmap
 from jax.sharding import AbstractMesh, AxisType, PartitionSpec
 from jaxtyping import Array, Int, Shaped
 
-from .._geometry.coil import Coil
+from .._geometry.coil import Coil, broadcast_coil
+from .cpu_loop import ROW
 
 PairFunction = Callable[[Any, Coil, Coil], Array]
 
@@ -134,58 +135,83 @@ def _mesh_of(tree: Any) -> AbstractMesh | None:
 def _in_chunks(
     one: Callable, target: Coil, source: Coil, chunk: int, lean: bool
 ) -> Array:
-    """If `lean`, each chunk gathers its own pairs and writes its own rows.
+    """If `lean`, each chunk fetches its own pairs and writes its own rows.
 
     That copies nothing, but in reverse mode each chunk would touch the whole batch.
     """
     shape = np.broadcast_shapes(target.shape, source.shape)
     total = math.prod(shape)
-    if not shape:
-        return one(target, source)
+    steps = max(-(-total // chunk), 1)
+    size = _aligned(-(-total // steps), steps)
+    # A single coil is shared by all the pairs, and is not copied out for each.
+    single = [_only(c) if math.prod(c.shape) == 1 else None for c in (target, source)]
+    many = [None if math.prod(c.shape) == 1 else c for c in (target, source)]
 
-    def pick(coil: Coil, rows: Int[Array, " n"]) -> Coil:
-        own = (1,) * (len(shape) - len(coil.shape)) + coil.shape
-        if own != shape:
-            where = jnp.unravel_index(rows, shape)
-            rows = jnp.ravel_multi_index(where, own, mode="clip")
-        elif len(rows) == total:
-            return _flatten(coil)
-        return jax.tree.map(
-            lambda x: x.at[rows].get(mode="promise_in_bounds"), _flatten(coil)
-        )
+    def pair(*own: Coil | None) -> Array:
+        return one(*(a if b is None else b for a, b in zip(own, single, strict=True)))
 
-    def evaluate(rows: Int[Array, " n"]) -> Array:
-        if len(rows) == 1:  # Without `vmap`, the branches of one pair stay branches.
-            return one(pick(target, rows)[0], pick(source, rows)[0])[None]
-        return jax.vmap(one)(pick(target, rows), pick(source, rows))
-
-    if total <= chunk:
-        results = evaluate(jnp.arange(total))
-        return results.reshape(shape + results.shape[1:])
-
-    steps = -(-total // chunk)
-    chunk = -(-total // steps)
-    if not lean and chunk > 1:
-        rows = jnp.minimum(jnp.arange(steps * chunk), total - 1).reshape(steps, chunk)
-        pairs = jax.vmap(lambda rows: (pick(target, rows), pick(source, rows)))(rows)
-        each = jax.checkpoint(lambda pair: jax.vmap(one)(*pair), prevent_cse=False)
-        results = jax.lax.map(each, pairs)
-        return jax.lax.collapse(results, 0, 2)[:total].reshape(
-            shape + results.shape[2:]
-        )
-
-    # Reverse mode evaluates each chunk again, and so is bounded in memory too.
-    recomputed = jax.checkpoint(evaluate, prevent_cse=False)
+    def evaluate(part: list) -> Array:
+        if size == 1:  # Without `vmap`, the branches of one pair stay branches.
+            return pair(*map(_only, part))[None]
+        return jax.vmap(pair)(*part)
 
     def step(results: Array, start: Int[Array, ""]) -> tuple[Array, None]:
-        start = jnp.minimum(start, total - chunk)  # The last chunk overlaps a little.
-        rows = recomputed(start + jnp.arange(chunk))
+        rows = evaluate([_rows(coil, shape, start, size) for coil in many])
         return jax.lax.dynamic_update_slice_in_dim(results, rows, start, 0), None
 
-    row = jax.eval_shape(recomputed, jnp.arange(chunk))
-    results = jnp.zeros((total, *row.shape[1:]), row.dtype)
-    results, _ = jax.lax.scan(step, results, chunk * jnp.arange(steps))
-    return results.reshape(shape + row.shape[1:])
+    if steps == 1:
+        results = evaluate([_padded(coil, shape, size) for coil in many])
+    elif lean:
+        row = jax.eval_shape(evaluate, [_rows(coil, shape, 0, size) for coil in many])
+        starts = np.minimum(size * np.arange(steps), total - size)  # The last overlaps.
+        zeros = jnp.zeros((total, *row.shape[1:]), row.dtype)
+        results, _ = jax.lax.scan(step, zeros, starts)
+    else:
+        parts = [_padded(coil, shape, steps * size) for coil in many]
+        parts = jax.tree.map(lambda x: x.reshape(steps, size, *x.shape[1:]), parts)
+        # Reverse mode evaluates each chunk again, rather than store what it computed.
+        results = jax.lax.map(jax.checkpoint(evaluate, prevent_cse=False), parts)
+        results = jax.lax.collapse(results, 0, 2)
+    return results[:total].reshape(shape + results.shape[1:])
+
+
+def _aligned(size: int, steps: int) -> int:
+    """Whole rows of a fused loop, and in a long run an odd number of them.
+
+    Arrays whose lengths are a power of two compete for the same sets of the cache.
+    """
+    rows = -(-size // ROW)
+    return size if rows <= 4 else ROW * (rows if steps == 1 else rows | 1)
+
+
+def _only(coil: Any) -> Any:
+    return coil and jax.tree.map(lambda x: x.reshape(x.shape[len(coil.shape) :]), coil)
+
+
+def _rows(coil: Any, shape: tuple[int, ...], start: Any, size: int) -> Any:
+    """Part of the coils, as if they had been broadcast to `shape` and flattened."""
+    if coil is None:
+        return None
+    own = (1,) * (len(shape) - len(coil.shape)) + coil.shape
+    if own == shape:
+        return jax.tree.map(
+            lambda x: jax.lax.dynamic_slice_in_dim(x, start, size), _flatten(coil)
+        )
+    where = jnp.unravel_index(start + jnp.arange(size), shape)
+    rows = jnp.ravel_multi_index(where, own, mode="clip")
+    return jax.tree.map(
+        lambda x: x.at[rows].get(mode="promise_in_bounds"), _flatten(coil)
+    )
+
+
+def _padded(coil: Any, shape: tuple[int, ...], length: int) -> Any:
+    """The coils broadcast and flattened, with the last repeated to fill `length`."""
+
+    def pad(x: Array) -> Array:
+        filler = jnp.broadcast_to(x[-1:], (length - len(x), *x.shape[1:]))
+        return jnp.concatenate([x, filler]) if len(filler) else x
+
+    return coil and jax.tree.map(pad, _flatten(broadcast_coil(coil, shape)))
 
 
 def _flatten(coil: Coil) -> Coil:

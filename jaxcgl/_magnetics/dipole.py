@@ -34,4 +34,4 @@ class Dipole(AbstractModel):
         return super().explain(target, source)
 
     def chunk_size(self, target: Coil, source: Coil) -> int:
-        return 8192
+        return 2**16

@@ -1,6 +1,5 @@
 """The exact interaction of two filaments: a closed-form field, summed round a ring."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,11 +12,11 @@ from jaxtyping import Array, Bool, Float
 from .._geometry.checks import nan_unless
 from .._geometry.coil import Coil, normal
 from .._geometry.vector import Vector, choose, stack
-from .batching import batch_max
+from .fusion import fused
 from .loop_field import loop_field
-from .moments import Integrand, moments
+from .moments import Integrand, Table, moments
 from .potential import Bearing, Potential, dipole_potential, geometry_from
-from .ring import Ring, Scalar, find_roots, graded_rule, wires_apart
+from .ring import Ring, Rule, Scalar, find_roots, graded_rule, wires_apart
 
 
 class Filaments(NamedTuple):
@@ -31,6 +30,7 @@ class Filaments(NamedTuple):
     length: Scalar
 
     @staticmethod
+    @fused
     def of(target: Coil, source: Coil) -> "Filaments":
         """The centre lines of two coils."""
         offset = Vector.of(target.center) - Vector.of(source.center)
@@ -44,37 +44,16 @@ class Filaments(NamedTuple):
 
 def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
     """`g`, or NaN if the wires touch."""
-    ring, (e1, e2, e3), swapped = _ring(pair)
-    roots = find_roots(ring)
-    order, steps = _effort(rtol, ring)
-    field = Integrand(functools.partial(_field, steps), (-2, -1), order)
-    force, torque = _lorentz(ring, *moments(field, ring, graded_rule(roots)))
-    force, torque = (e1 * v.x + e2 * v.y + e3 * v.z for v in (force, torque))
-    reaction = -force, pair.offset.cross(force) - torque
-    near = stack(*choose(swapped, reaction, (force, torque)))
-
-    def far(bearing: Bearing, ratios: tuple, strength: Scalar) -> Float[Array, "6"]:
-        return geometry_from(bearing, _far_potential(bearing, *ratios), strength)
-
-    g = _unless_far(pair, near, far) * jnp.where(np.arange(6) < 3, 1.0, pair.length)
-    return nan_unless(wires_apart(ring, roots), g)
+    field = Integrand(_field, (-2, -1), *_effort(rtol, pair))
+    ring, rule, apart = _plan(pair)
+    return _geometry(pair, moments(field, ring, rule), apart)
 
 
 def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
     """The mutual inductance over μ0/4π, in metres, or NaN if the wires touch."""
-    ring, _, _ = _ring(pair)
-    roots = find_roots(ring)
-    order, steps = _effort(rtol, ring)
-    potential = Integrand(functools.partial(_potential, steps), (-1,), order)
-    ((mean, cos, sin, _, _),) = moments(potential, ring, graded_rule(roots))
-    swirl = ring.loop_normal.cross(ring.center)
-    near = swirl.y * cos - swirl.x * sin + ring.radius * ring.loop_normal.z * mean
-
-    def far(bearing: Bearing, ratios: tuple, strength: Scalar) -> Scalar:
-        return _far_inductance(bearing, *ratios) * strength * bearing.distance
-
-    inductance = _unless_far(pair, near * ring.radius, far) * pair.length
-    return nan_unless(wires_apart(ring, roots), inductance)
+    potential = Integrand(_potential, (-1,), *_effort(rtol, pair))
+    ring, rule, apart = _plan(pair)
+    return _inductance(pair, moments(potential, ring, rule), apart)
 
 
 def filaments_apart(pair: Filaments) -> Bool[Array, ""]:
@@ -82,9 +61,43 @@ def filaments_apart(pair: Filaments) -> Bool[Array, ""]:
     return wires_apart(ring, find_roots(ring))
 
 
-def _effort(rtol: float, ring: Ring) -> tuple[int, int]:
+@fused
+def _plan(pair: Filaments) -> tuple[Ring, Rule, Bool[Array, ""]]:
+    ring, _, _ = _ring(pair)
+    roots = find_roots(ring)
+    return ring, graded_rule(roots), wires_apart(ring, roots)
+
+
+@fused
+def _geometry(pair: Filaments, table: Table, apart: Array) -> Float[Array, "6"]:
+    ring, (e1, e2, e3), swapped = _ring(pair)
+    force, torque = (e1 * v.x + e2 * v.y + e3 * v.z for v in _lorentz(ring, *table))
+    reaction = -force, pair.offset.cross(force) - torque
+    near = stack(*choose(swapped, reaction, (force, torque)))
+
+    def far(bearing: Bearing, ratios: tuple, strength: Scalar) -> Float[Array, "6"]:
+        return geometry_from(bearing, _far_potential(bearing, *ratios), strength)
+
+    g = _unless_far(pair, near, far) * jnp.where(np.arange(6) < 3, 1.0, pair.length)
+    return nan_unless(apart, g)
+
+
+@fused
+def _inductance(pair: Filaments, table: Table, apart: Array) -> Float[Array, ""]:
+    ring, _, _ = _ring(pair)
+    ((mean, cos, sin, _, _),) = table
+    swirl = ring.loop_normal.cross(ring.center)
+    near = swirl.y * cos - swirl.x * sin + ring.radius * ring.loop_normal.z * mean
+
+    def far(bearing: Bearing, ratios: tuple, strength: Scalar) -> Scalar:
+        return _far_inductance(bearing, *ratios) * strength * bearing.distance
+
+    return nan_unless(apart, _unless_far(pair, near * ring.radius, far) * pair.length)
+
+
+def _effort(rtol: float, pair: Filaments) -> tuple[int, int]:
     """Nodes in a panel, and steps of the mean, that reach `rtol`."""
-    digits = -math.log10(max(rtol, 8 * float(jnp.finfo(ring.radius.dtype).eps)))
+    digits = -math.log10(max(rtol, 8 * float(jnp.finfo(pair.length.dtype).eps)))
     order = max(2 * math.ceil(digits - 1e-9), 6)
     return order, 5 if digits > 6.5 else 4 if digits > 3.5 else 3
 
@@ -124,7 +137,7 @@ def _potential(steps: int, radius: Array, power: Array, height: Array) -> tuple:
     return (loop_field(radius, power, height, steps)[1],)
 
 
-def _lorentz(ring: Ring, alpha: Array, beta: Array) -> tuple[Vector, Vector]:
+def _lorentz(ring: Ring, alpha: list, beta: list) -> tuple[Vector, Vector]:
     """`∮ dl × B` and its moment, in the ring's frame, from the moments of α and β."""
     b, _, c, n = ring
 
@@ -151,19 +164,12 @@ def _unless_far(pair: Filaments, near: Array, series: Callable) -> Array:
     squared = pair.offset.dot(pair.offset)
     limit = float(jnp.finfo(squared.dtype).eps) ** 0.2
     is_far = squared * limit**2 > (pair.target_radius + pair.source_radius) ** 2
-
-    def blend(near: Array) -> Array:
-        inverse = jax.lax.rsqrt(jnp.where(is_far, squared, 1.0))
-        normals = pair.target_normal, pair.source_normal
-        bearing = Bearing(pair.offset * inverse, *normals, squared * inverse)
-        ratios = (
-            (pair.target_radius * inverse) ** 2,
-            (pair.source_radius * inverse) ** 2,
-        )
-        far = series(bearing, ratios, jnp.pi**2 * ratios[0] * ratios[1])
-        return jnp.where(is_far, far, near)
-
-    return jax.lax.cond(batch_max(is_far), blend, lambda near: near, near)
+    inverse = 1 / jnp.sqrt(jnp.where(is_far, squared, 1.0))
+    normals = pair.target_normal, pair.source_normal
+    bearing = Bearing(pair.offset * inverse, *normals, squared * inverse)
+    ratios = (pair.target_radius * inverse) ** 2, (pair.source_radius * inverse) ** 2
+    far = series(bearing, ratios, jnp.pi**2 * ratios[0] * ratios[1])
+    return jnp.where(is_far, far, near)
 
 
 def _octupole(ratio: Scalar, u: Scalar, v: Scalar, w: Scalar) -> tuple[Scalar, ...]:

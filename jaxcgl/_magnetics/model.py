@@ -23,6 +23,7 @@ from .._geometry.checks import (
 from .._geometry.coil import Coil, broadcast_coil, is_filament, is_valid
 from .batching import map_pairs
 from .dispatch import jit_for_size
+from .fusion import fused
 
 Model = Callable[[Coil, Coil], Float[Array, "6"]]
 
@@ -30,7 +31,7 @@ MU0_OVER_4PI = 1e-7
 
 # Pairs per chunk. A chunk's temporaries must fit in cache, and still be worth two
 # threads. A thick pair is by itself a batch of filament pairs.
-_FILAMENT_CHUNK = 1024
+_FILAMENT_CHUNK = 8192
 _THICK_CHUNK = 1
 
 
@@ -95,22 +96,29 @@ def apply_to_pairs(model: Any, target: Coil, source: Coil) -> Float[Array, "..."
 @jit_for_size
 def _apply(model: Any, target: Coil, source: Coil, chunk: int) -> Float[Array, "..."]:
     # A plain function may close over tracers, which a custom rule would lose.
-    reroute_vmap = isinstance(model, AbstractModel)
-    return map_pairs(_checked, model, target, source, chunk, reroute_vmap)
-
-
-def _checked(model: Any, target: Coil, source: Coil) -> Float[Array, "..."]:
     if isinstance(model, AbstractModel):
-        result = model.evaluate(target, source)
-    else:
-        result = jnp.asarray(model(target, source), float)
-        if result.shape != (6,):
-            raise ValueError(
-                f"model returned shape {result.shape} for one pair of coils: return "
-                "the geometry vector, of shape (6,)."
-            )
-    # As a reduction, the checks run once, and not again for each entry of the result.
-    return nan_unless(jnp.stack([is_valid(target), is_valid(source)]).all(), result)
+        return map_pairs(_of_model, model, target, source, chunk, reroute_vmap=True)
+    return map_pairs(_of_function, model, target, source, chunk, reroute_vmap=False)
+
+
+@fused
+def _of_model(model: AbstractModel, target: Coil, source: Coil) -> Float[Array, "..."]:
+    return _if_valid(target, source, model.evaluate(target, source))
+
+
+def _of_function(model: Model, target: Coil, source: Coil) -> Float[Array, "6"]:
+    result = jnp.asarray(model(target, source), float)
+    if result.shape != (6,):
+        raise ValueError(
+            f"model returned shape {result.shape} for one pair of coils: return "
+            "the geometry vector, of shape (6,)."
+        )
+    return _if_valid(target, source, result)
+
+
+@fused
+def _if_valid(target: Coil, source: Coil, result: Array) -> Float[Array, "..."]:
+    return nan_unless(is_valid(target) & is_valid(source), result)
 
 
 def _default_chunk(target: Coil, source: Coil) -> int:

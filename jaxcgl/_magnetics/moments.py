@@ -6,131 +6,124 @@ higher. One pass gives them all, and reverse mode stores nothing for each node.
 """
 
 import functools
-import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from .batching import batch_max
-from .ring import MOST_PANELS, Ring, Rule
+from .fusion import fused
+from .ring import MOST_PANELS, Ring, Rule, Scalar
 
 # The powers of (cos, sin). Those with sin² follow from cos² + sin² = 1.
 _POWERS = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (3, 0), (2, 1)]
 
+# A row for each function, and a column for each power.
+Table = list[list[Scalar]]
+
 
 class Integrand(NamedTuple):
-    """Functions of `(loop radius, Q, z)`, and how to integrate them."""
+    """Functions of `(steps of the mean, loop radius, Q, z)`, and how to integrate them."""
 
-    functions: Callable[[Array, Array, Array], tuple[Array, ...]]
+    functions: Callable[[int, Array, Array, Array], tuple[Array, ...]]
     dimensions: tuple[int, ...]  # the power of length in each
     order: int  # nodes in a panel
+    steps: int
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def moments(
-    integrand: Integrand, ring: Ring, rule: Rule
-) -> Float[Array, "functions 5"]:
+def moments(integrand: Integrand, ring: Ring, rule: Rule) -> Table:
     """For each function, its integrals against 1, cos, sin, cos² and cos·sin."""
-    functions = functools.partial(integrand.functions, ring.loop_radius)
-    groups = [(len(integrand.dimensions), 5)]
-    return _integrate(functions, groups, ring, rule, integrand.order)[0]
+    return _integrate(integrand, [5] * len(integrand.dimensions), ring, rule)
 
 
 @moments.defjvp
 def _(integrand: Integrand, primals: Any, tangents: Any) -> Any:
-    (ring, rule), (ring_tangent, _) = primals, tangents
+    (ring, rule), (change, _) = primals, tangents
     count = len(integrand.dimensions)
-    functions = functools.partial(integrand.functions, ring.loop_radius)
-
-    def with_slopes(power: Array, height: Array) -> tuple[Array, ...]:
-        values, slope = jax.linearize(functions, power, height)
-        one, zero = jnp.ones_like(power), jnp.zeros_like(power)
-        return *values, *slope(one, zero), *slope(zero, one)
-
-    groups = [(count, 5), (2 * count, 7)]
-    value, slopes = _integrate(with_slopes, groups, ring, rule, integrand.order)
-    slopes = slopes.reshape(2, count, 7)
-
-    # Scaling every length scales each function by its dimension. That gives the
-    # derivative in the loop's radius from those in Q, a length squared, and in z.
-    growth = ring_tangent.loop_radius / ring.loop_radius
-    terms, rates = jax.jvp(_linear_terms, (ring,), (ring_tangent,))
-    rates -= growth * np.array([[2.0], [1.0]]) * terms
-    products = jnp.einsum("vfc,ckm->fmvk", slopes, _products(), precision="highest")
-    scaling = growth * np.array(integrand.dimensions, float)[:, None] * value
-    return value, (products * rates[None, None]).sum((2, 3)) + scaling
+    table = _integrate(integrand, [5] * count + [7] * 2 * count, ring, rule)
+    return table[:count], _changes(integrand, table, ring, change)
 
 
-def node_sums(
-    terms: list[Float[Array, "... nodes"]],
-) -> tuple[Float[Array, "..."], ...]:
-    """The sum of each term over its last axis, in one pass that stores none of them."""
-    zeros = (np.zeros((), terms[0].dtype),) * len(terms)
-
-    def add(a: tuple, b: tuple) -> tuple:
-        return tuple(map(jax.lax.add, a, b))
-
-    return jax.lax.reduce(tuple(terms), zeros, add, (terms[0].ndim - 1,))
-
-
-def _integrate(
-    functions: Callable,
-    groups: list[tuple[int, int]],
-    ring: Ring,
-    rule: Rule,
-    order: int,
-) -> list[Float[Array, "_ _"]]:
-    """A table for each `(rows, columns)`: so many functions, against so many powers.
+def _integrate(integrand: Integrand, widths: list[int], ring: Ring, rule: Rule) -> Table:
+    """Rows past the functions' own are for their slopes in `Q`, and then in `z`.
 
     A batch runs as many panels as its closest pair needs. The other pairs give the
     extra ones no weight, so no result depends on its batch.
     """
+    dtype = ring.radius.dtype
+    points, weights = np.polynomial.legendre.leggauss(integrand.order)
+    places, weights = ((1 + points) / 2).astype(dtype), (weights / 2).astype(dtype)
+    rule = jax.lax.stop_gradient(rule)
     needed = batch_max(rule.panels)
 
-    def add_panel(tables: list, index: Array) -> list:
-        cos, sin, weight = rule.nodes(index, order)
-        powers = [cos**i * sin**j for i, j in _POWERS]
-        values = (weight * x for x in functions(*ring.coordinates(cos, sin)))
-        terms = (
-            [
-                x * power
-                for x in itertools.islice(values, rows)
-                for power in powers[:columns]
-            ]
-            for rows, columns in groups
-        )
-        return [x + jnp.stack(node_sums(y)) for x, y in zip(tables, terms, strict=True)]
+    def add_panel(table: Table, panel: Array) -> Table:
+        def step(table: Table, node: tuple) -> tuple[Table, None]:
+            return _add_nodes(integrand, table, ring, rule, *node), None
 
-    def step(tables: list, index: Array) -> tuple[list, None]:
-        return jax.lax.cond(
-            index < needed, add_panel, lambda x, _: x, tables, index
-        ), None
+        return jax.lax.scan(step, table, (panel + places, weights))[0]
 
-    dtype = ring.radius.dtype
-    zeros = [jnp.zeros(rows * columns, dtype) for rows, columns in groups]
-    tables, _ = jax.lax.scan(step, zeros, jnp.arange(MOST_PANELS, dtype=dtype))
-    return list(map(jnp.reshape, tables, groups))
+    def step(table: Table, panel: Array) -> tuple[Table, None]:
+        return jax.lax.cond(panel < needed, add_panel, lambda x, _: x, table, panel), None
+
+    zeros = [[jnp.zeros_like(ring.radius)] * width for width in widths]
+    return jax.lax.scan(step, zeros, np.arange(MOST_PANELS, dtype=dtype))[0]
 
 
-def _linear_terms(ring: Ring) -> Float[Array, "2 3"]:
+@fused
+def _add_nodes(
+    integrand: Integrand, table: Table, ring: Ring, rule: Rule, place: Array, weight: Array
+) -> Table:
+    cos, sin, weights = rule.nodes(place, weight)
+    functions = functools.partial(integrand.functions, integrand.steps, ring.loop_radius)
+    point = ring.coordinates(cos, sin)
+    rows = functions(*point)
+    if len(table) > len(rows):
+        _, slope = jax.linearize(functions, *point)
+        one, zero = jnp.ones_like(cos), jnp.zeros_like(cos)
+        rows += slope(one, zero) + slope(zero, one)
+    powers = [weights * cos**i * sin**j for i, j in _POWERS]
+    return [
+        [total + (row * power).sum() for total, power in zip(totals, powers, strict=False)]
+        for totals, row in zip(table, rows, strict=True)
+    ]
+
+
+@fused
+def _changes(integrand: Integrand, table: Table, ring: Ring, change: Ring) -> Table:
+    """How the functions' moments move with the ring, from the moments of the slopes."""
+    # Scaling every length scales each function by its dimension. That gives the
+    # derivative in the loop's radius from those in Q, a length squared, and in z.
+    growth = change.loop_radius / ring.loop_radius
+    terms, rates = jax.jvp(_linear_terms, (ring,), (change,))
+    rates -= growth * np.array([[2.0], [1.0]]) * terms
+    count = len(integrand.dimensions)
+
+    def row(index: int, dimension: int) -> list[Scalar]:
+        slopes = jnp.stack([_products(x) for x in table[count + index :: count]])
+        moved = (slopes * rates[..., None]).sum((0, 1))
+        return list(jnp.unstack(moved + growth * dimension * jnp.stack(table[index])))
+
+    return [row(*each) for each in enumerate(integrand.dimensions)]
+
+
+def _linear_terms(ring: Ring) -> Array:
     """The coefficients of `Q` and of `z` in `(1, cos, sin)`."""
     b, a, c, n = ring
     power = c.dot(c) + b * b - a * a, 2 * b * c.x, 2 * b * c.y
     return jnp.stack([*power, c.dot(n), b * n.x, b * n.y]).reshape(2, 3)
 
 
-def _products() -> np.ndarray:
-    """Entry `[c, k, m]` is the share of power `c` in power `k` times power `m`."""
-    table = np.zeros((len(_POWERS), 3, 5))
-    for k, m in np.ndindex(3, 5):
-        i, j = np.add(_POWERS[k], _POWERS[m])
+def _products(row: list[Scalar]) -> Array:
+    """The first five moments of a function, of its product with cos, and with sin."""
+
+    def moment(i: int, j: int) -> Scalar:
         if j == 2:
-            table[_POWERS.index((i, 0)), k, m] = 1
-            table[_POWERS.index((i + 2, 0)), k, m] = -1
-        else:
-            table[_POWERS.index((i, j)), k, m] = 1
-    return table
+            return moment(i, 0) - moment(i + 2, 0)
+        return row[_POWERS.index((i, j))]
+
+    products = [moment(i + k, j + m) for i, j in _POWERS[:3] for k, m in _POWERS[:5]]
+    return jnp.stack(products).reshape(3, 5)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.vector import Vector, choose
+from .._geometry.vector import Vector
 
 Scalar = Float[Array, ""]
 
@@ -49,30 +49,25 @@ class Rule(NamedTuple):
     """The roots, the signed length in `t` of each arc's panels, and their number."""
 
     roots: tuple[Root, Root]
-    lengths: Float[Array, "4"]  # two arcs from the first root, then two from the second
+    lengths: tuple[Scalar, ...]  # two arcs from the first root, then two from the second
     panels: Scalar
 
-    def nodes(self, panel: Scalar, order: int) -> tuple[Float[Array, " 4*order"], ...]:
-        """Cosines, sines and weights. Panels past the last have no weight.
+    def nodes(self, place: Scalar, weight: Scalar) -> tuple[Float[Array, "4"], ...]:
+        """Cosines, sines and weights of one node on each arc.
 
-        All four arcs lie along one axis: XLA vectorises a long last axis best. Each
-        result ends in a division, so that XLA stores it rather than recomputes it.
+        `place` counts panels from the root. Nodes past the last panel have no weight.
         """
-        points, weights = np.tile(np.polynomial.legendre.leggauss(order), 4)
-        arc = np.repeat(np.arange(4), order)
-        cos, sin, scale = choose(arc < 2, *self.roots)
-        short, long = choose(arc < 2, tuple(self.lengths[:2]), tuple(self.lengths[2:]))
-        length = jnp.where(arc % 2 == 0, short, long)
-        offset = jnp.minimum(panel, self.panels - 1) + (1 + points) / 2
-        grown = scale * jnp.exp(length * offset)
+        first, second = self.roots
+        cos, sin, scale = map(jnp.stack, zip(first, first, second, second, strict=True))
+        length = jnp.stack(self.lengths)
+        grown = scale * jnp.exp(length * jnp.minimum(place, self.panels))
         # tan(Δθ/4) = rise/run, and two doublings of the angle give Δθ.
         rise, run = (grown - scale) * (grown + scale), 2 * grown
-        norm = run * run + rise * rise
-        half = run * run - rise * rise, 2 * rise * run
-        cos, sin = _times((cos, sin), _times(half, half))
-        size = 2 * abs(length) * weights * (panel < self.panels).astype(float)
-        weight = size * (grown * grown + scale * scale) * run
-        return cos / norm**2, sin / norm**2, weight / norm
+        inverse = 1 / (run * run + rise * rise)
+        half = (run * run - rise * rise) * inverse, 2 * rise * run * inverse
+        size = abs(length) * jnp.where(place < self.panels, 4 * weight, 0.0)
+        weights = size * (grown * grown + scale * scale) * run * inverse
+        return *_times((cos, sin), _times(half, half)), weights
 
 
 def find_roots(ring: Ring) -> tuple[Root, Root]:
@@ -130,7 +125,8 @@ def graded_rule(roots: tuple[Root, Root]) -> Rule:
     panels = jnp.where(panels > 1, jnp.minimum(panels, MOST_PANELS), 1.0)
     turn = jnp.where(one.cos * other.sin < one.sin * other.cos, -1.0, 1.0) / panels
     roots = one._replace(scale=first), other._replace(scale=second)
-    return Rule(roots, ends * turn * np.array([1.0, -1.0, -1.0, 1.0]), panels)
+    lengths = ends * turn * np.array([1.0, -1.0, -1.0, 1.0])
+    return Rule(roots, tuple(jnp.unstack(lengths)), panels)
 
 
 def _quotient(above: tuple, below: tuple, tiny: float) -> Root:

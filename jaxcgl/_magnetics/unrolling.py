@@ -1,0 +1,185 @@
+"""Writing a small array program out as a list of operations on single numbers.
+
+Each array becomes a NumPy array of indices into that list. Slicing, stacking and the
+like then only move indices about, and leave nothing to compile.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import lax
+from jax.extend.core import Jaxpr, JaxprEqn, Literal
+
+# XLA's CPU compiler cannot keep more than 4000 operations in one function. Past that it
+# recomputes shared values, which can take exponential time.
+_MOST_STEPS = 3800
+
+_SAME = {
+    *("add", "sub", "mul", "div", "neg", "abs", "sign", "sqrt", "rsqrt", "exp", "log"),
+    *("min", "max", "square", "ceil", "select_n", "is_finite"),
+    *("eq", "ne", "lt", "le", "gt", "ge"),
+}
+_ELEMENTWISE: dict[str, Callable] = {
+    **{name: getattr(lax, name) for name in _SAME},
+    **{name: getattr(lax, f"bitwise_{name}") for name in ("and", "or", "xor", "not")},
+    "add_any": lax.add,
+}
+_FOLDS = {"reduce_sum": lax.add, "reduce_and": lax.bitwise_and}
+
+
+class Step(NamedTuple):
+    """`function(*earlier results, *constants)`. With no function, an input or constant."""
+
+    function: Callable | None
+    reads: tuple[int, ...] = ()
+    constants: tuple = ()
+
+
+class Program(NamedTuple):
+    """The steps that matter, by index. The arguments' elements come first, in order."""
+
+    steps: dict[int, Step]
+    results: list[int]
+
+
+class _CannotUnroll(Exception):
+    pass
+
+
+@functools.lru_cache(256)
+def unroll(jaxpr: Jaxpr) -> Program | None:
+    """None if it is too long, or branches, loops or uses an operation not known here."""
+    tape = _Tape()
+    try:
+        inputs = [tape.inputs(x.aval.shape) for x in jaxpr.invars]
+        results = [int(i) for x in tape.run(jaxpr, inputs) for i in np.ravel(x)]
+    except _CannotUnroll:
+        return None
+    needed = set(results)
+    for index in reversed(range(len(tape.steps))):
+        if index in needed:
+            needed.update(tape.steps[index].reads)
+    steps = {index: tape.steps[index] for index in sorted(needed)}
+    return Program(steps, results) if len(steps) <= _MOST_STEPS else None
+
+
+class _Tape:
+    """The steps so far, of which no two are the same."""
+
+    def __init__(self) -> None:
+        self.steps: list[Step] = []
+        self.indices: dict[Any, int] = {}
+
+    def inputs(self, shape: tuple[int, ...]) -> np.ndarray:
+        places = [self.record(Step(None), len(self.steps)) for _ in np.ndindex(shape)]
+        return np.reshape(places, shape).astype(int)
+
+    def constants(self, value: Any, dtype: np.dtype) -> np.ndarray:
+        numbers = np.asarray(value, dtype).ravel()
+        places = [self.record(Step(None, (), (x,)), (dtype, x.tobytes())) for x in numbers]
+        return np.reshape(places, np.shape(value)).astype(int)
+
+    def record(self, step: Step, key: Any = None) -> int:
+        index = self.indices.setdefault(step if key is None else key, len(self.steps))
+        if index == len(self.steps):
+            self.steps.append(step)
+        if index > 2 * _MOST_STEPS:
+            raise _CannotUnroll
+        return index
+
+    def compute(self, function: Callable, *reads: int, constants: tuple = ()) -> int:
+        """Derivatives add many zeros and negations, which need no step of their own."""
+        if function is lax.add:
+            for one, other in (reads, reads[::-1]):
+                if self.steps[other] == Step(None, (), (0,)):
+                    return one
+                if self.steps[other].function is lax.neg:
+                    return self.compute(lax.sub, one, *self.steps[other].reads)
+        return self.record(Step(function, reads, constants))
+
+    def run(self, jaxpr: Jaxpr, inputs: list[np.ndarray]) -> list[np.ndarray]:
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
+
+        def read(x: Any) -> np.ndarray:
+            is_literal = isinstance(x, Literal)
+            return self.constants(x.val, x.aval.dtype) if is_literal else known[x]
+
+        for equation in jaxpr.eqns:
+            if not all(getattr(x.aval, "size", 0) for x in equation.invars):
+                raise _CannotUnroll
+            results = self.apply(equation, list(map(read, equation.invars)))
+            known.update(zip(equation.outvars, results, strict=True))
+        return list(map(read, jaxpr.outvars))
+
+    def apply(self, equation: JaxprEqn, inputs: list[np.ndarray]) -> list[np.ndarray]:
+        name, params = equation.primitive.name, equation.params
+        if name == "fused" and not params["depth"]:
+            return self.run(params["jaxpr"], inputs)
+        if name in ("jit", "custom_jvp_call"):
+            closed = params.get("jaxpr") or params["call_jaxpr"]
+            constants = [self.constants(x, x.dtype) for x in closed.consts]
+            return self.run(closed.jaxpr, constants + inputs)
+        if name == "unstack":
+            return list(np.moveaxis(inputs[0], params["axis"], 0))
+        if name in _MOVES:
+            return [_MOVES[name](*inputs, **params)]
+        if name in _FOLDS:
+            table = np.moveaxis(inputs[0], params["axes"], range(len(params["axes"])))
+            inputs = list(table.reshape(-1, *equation.outvars[0].aval.shape))
+        function = self.on_elements(name, params)
+        rows = np.broadcast_arrays(*inputs)
+        places = map(function, *(row.ravel().tolist() for row in rows))
+        return [np.reshape(list(places), rows[0].shape)]
+
+    def on_elements(self, name: str, params: dict) -> Callable[..., int]:
+        if name in _ELEMENTWISE and params.get("out_dtype") is None:
+            return functools.partial(self.compute, _ELEMENTWISE[name])
+        if name in _FOLDS:
+            combine = functools.partial(self.compute, _FOLDS[name])
+            return lambda *terms: functools.reduce(combine, terms)
+        if name == "convert_element_type":
+            to = (params["new_dtype"],)
+            return functools.partial(self.compute, lax.convert_element_type, constants=to)
+        if name == "integer_pow":
+            return functools.partial(self.power, params["y"])
+        raise _CannotUnroll
+
+    def power(self, exponent: int, base: int) -> int:
+        if exponent < 0:
+            base, exponent = self.compute(lax.reciprocal, base), -exponent
+        if exponent == 1:
+            return base
+        return self.compute(lax.integer_pow, base, constants=(exponent,))
+
+
+def _slice(x: Any, start_indices: Any, limit_indices: Any, strides: Any) -> Any:
+    return x[(*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)]
+
+
+def _broadcast(x: Any, shape: Any, broadcast_dimensions: Any, **_: Any) -> Any:
+    new = [axis for axis in range(len(shape)) if axis not in broadcast_dimensions]
+    return np.broadcast_to(np.expand_dims(x, new), shape)
+
+
+def _pad(x: Any, filler: Any, padding_config: Any) -> Any:
+    if any(min(*sides) < 0 or between for *sides, between in padding_config):
+        raise _CannotUnroll
+    return np.pad(x, [sides[:2] for sides in padding_config], constant_values=filler)
+
+
+def _reshape(x: Any, new_sizes: Any, dimensions: Any, **_: Any) -> Any:
+    return np.transpose(x, dimensions or range(x.ndim)).reshape(new_sizes)
+
+
+_MOVES: dict[str, Callable] = {
+    "slice": _slice,
+    "broadcast_in_dim": _broadcast,
+    "pad": _pad,
+    "reshape": _reshape,
+    "squeeze": lambda x, dimensions: np.squeeze(x, dimensions),
+    "transpose": lambda x, permutation: np.transpose(x, permutation),
+    "stack": lambda *x, axis: np.stack(x, axis),
+    "stop_gradient": lambda x: x,
+}
