@@ -1,5 +1,6 @@
 """The rule for bad input: an error when it is concrete, NaN when it is traced."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,8 @@ Values = ArrayLike | list | tuple
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf has no value yet."""
+    if isinstance(tree, np.ndarray | np.generic):  # Most of the calls, in a Python loop.
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -38,14 +41,19 @@ def as_floats(name: str, value: Any, trailing: tuple[int, ...] = ()) -> Any:
         array = jnp.asarray(value) if keep else np.asarray(value)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is {value!r}: {remedy}.") from error
-    if not jnp.isdtype(array.dtype, ("integral", "real floating")):
+    if not _is_real(array.dtype):
         raise TypeError(f"{name} is {value!r}: {remedy}.")
     if array.shape[max(array.ndim - len(trailing), 0) :] != trailing:
         wanted = ", ".join(map(str, ("...", *trailing)))
         raise ValueError(
             f"{name} has shape {array.shape}: pass an array of shape ({wanted})."
         )
-    return array.astype(jnp.result_type(float))
+    return array.astype(jax.dtypes.canonicalize_dtype(float))
+
+
+@functools.cache
+def _is_real(dtype: Any) -> bool:
+    return jnp.isdtype(dtype, ("integral", "real floating"))
 
 
 def require(ok: Bool[Any, "..."], message: str | Callable[[], str]) -> Bool[Any, "..."]:

@@ -63,18 +63,19 @@ class Coil(eqx.Module):
         sizes = {name: as_floats(name, size) for name, size in given.items()}
         center, axis = as_floats("center", center, (3,)), as_floats("axis", axis, (3,))
         shape = broadcast_shapes(
-            **{name: jnp.shape(size) for name, size in sizes.items()},
-            center=jnp.shape(center)[:-1],
-            axis=jnp.shape(axis)[:-1],
+            **{name: size.shape for name, size in sizes.items()},
+            center=center.shape[:-1],
+            axis=axis.shape[:-1],
         )
         _validate(center=center, axis=axis, **sizes)
-        self.radius = _spread(sizes["radius"], shape)
-        self.turns = _spread(sizes["turns"], shape)
-        self.center = _spread(center, (*shape, 3))
-        self.axis = _spread(axis, (*shape, 3))
-        self._width, self._height = (
+        thick = (
             _spread(size, shape) if is_traced(size) or on_host(size).any() else None
             for size in (sizes["width"], sizes["height"])
+        )
+        scalars = (_spread(sizes[name], shape) for name in ("radius", "turns"))
+        vectors = (_spread(vector, (*shape, 3)) for vector in (center, axis))
+        self.radius, self.turns, self.center, self.axis, self._width, self._height = (
+            _to_device([*scalars, *vectors, *thick])
         )
 
     @property
@@ -192,7 +193,13 @@ def _validate(
         )
 
 
-def _spread(array: Any, shape: tuple[int, ...]) -> Array:
+def _spread(array: Any, shape: tuple[int, ...]) -> Any:
     if isinstance(array, jax.Array):
         return array if array.shape == shape else jnp.broadcast_to(array, shape)
-    return jax.device_put(np.broadcast_to(array, shape).copy())
+    return np.full(shape, array)
+
+
+def _to_device(arrays: list) -> list:
+    """In one transfer, which costs little more than that of one array."""
+    moved = iter(jax.device_put([x for x in arrays if isinstance(x, np.ndarray)]))
+    return [next(moved) if isinstance(x, np.ndarray) else x for x in arrays]

@@ -10,6 +10,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+from jax.extend.core import get_opaque_trace_state
 
 from .._geometry.checks import is_traced
 
@@ -31,7 +32,9 @@ def jit_for_size(function: Callable) -> Callable:
 
 def _is_eager(arguments: Any) -> bool:
     """Whether no transformation encloses this call: only then may it set options."""
-    return not is_traced((arguments, jax.device_put(0)))
+    with jax.core.eval_context():
+        outermost = get_opaque_trace_state()
+    return get_opaque_trace_state() == outermost and not is_traced(arguments)
 
 
 @functools.cache
