@@ -14,7 +14,7 @@ from jax.sharding import AbstractMesh, AxisType, PartitionSpec
 from jaxtyping import Array, Int, Shaped
 
 from .._geometry.coil import Coil, broadcast_coil
-from .cpu_loop import ROW
+from .lowering import ROW
 
 PairFunction = Callable[[Any, Coil, Coil], Array]
 

@@ -1,65 +1,64 @@
-"""Getting XLA's CPU compiler to run a program as one vectorised loop over a batch.
+"""Getting XLA's CPU compiler to run a program as one vectorised loop.
 
 Left alone, it gives each result a loop of its own, ends a loop at each root or quotient,
 and passes everything between loops through memory. Each device below removes one such
-obstacle, and none changes a value: a compiler that sees through them is only slower.
+obstacle, and none changes a value.
 """
 
 import functools
-from collections.abc import Sequence
+import math
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import Jaxpr
 from jaxtyping import Array
 
 from .unrolling import Program
 
-# Threads share out whole rows of this length. A loop that they cut unevenly is scalar.
-ROW = 16
-
 _DEAR = {lax.div, lax.reciprocal, lax.sqrt, lax.rsqrt, lax.exp, lax.log}
+_WORTH_A_BRANCH = 64  # elements
 
 
-def in_one_loop(
-    program: Program, jaxpr: Jaxpr, operands: Sequence[Array], total: int
-) -> list[Array]:
-    """`jaxpr` for `total` elements. Each operand leads with that length, or with one."""
-    grid = (total,) if total % ROW else (total // ROW, ROW)
-    tables = [x.reshape(-1) if len(x) == 1 else x.reshape(*grid, -1) for x in operands]
+def in_one_loop(program: Program, tables: list[Array]) -> list[Array]:
+    """The program's results over a grid.
+
+    A table's last axis holds inputs of the program. Its others broadcast to the grid.
+    """
+    grid = np.broadcast_shapes(*(x.shape[:-1] for x in tables))
     loop = functools.partial(_loop, program, grid)
-    types = [x.aval.dtype for x in jaxpr.outvars for _ in range(x.aval.size)]
-    if total > 4 * ROW and any(len(x) > 1 and x.size > total for x in operands):
-        # What computes a vector would be copied into the loop once for each component,
-        # and keep it scalar. It cannot be copied into a branch.
-        columns = lax.cond(
-            lax.optimization_barrier(True),
-            loop,
-            lambda _: [lax.empty(grid, dtype) for dtype in types],
-            tables,
-        )
-    else:
-        columns = loop(tables)
-    rest = iter(columns)
-    return [
-        jnp.stack([next(rest) for _ in range(x.aval.size)], -1).reshape(
-            total, *x.aval.shape
-        )
-        for x in jaxpr.outvars
-    ]
+    if all(x.shape[-1] == 1 or math.prod(x.shape[:-1]) <= _WORTH_A_BRANCH for x in tables):
+        return loop(tables)
+
+    # Whatever computes a vector would be copied into the loop once for each component,
+    # and keep the loop scalar. Nothing is copied into a branch.
+    def never(_: list[Array]) -> list[Array]:
+        return [lax.empty(grid, dtype) for dtype in program.types]
+
+    return lax.cond(lax.optimization_barrier(True), loop, never, tables)
+
+
+def add_up(terms: list[Array], axis: int) -> list[Array]:
+    """The sum of each term along an axis, all in one loop."""
+
+    def add(a: list[Array], b: list[Array]) -> list[Array]:
+        return [
+            lax.bitwise_or(x, y) if x.dtype == bool else lax.add(x, y)
+            for x, y in zip(a, b, strict=True)
+        ]
+
+    return lax.reduce(terms, [np.zeros((), x.dtype) for x in terms], add, (axis,))
 
 
 def _loop(program: Program, grid: tuple[int, ...], tables: list[Array]) -> list[Array]:
     """XLA's only loop with many results is a reduction, so this poses as one.
 
-    It sums over two copies of the batch, of which the second counts as zero. LLVM sees
+    It sums over two copies of the grid, of which the second counts as zero. LLVM sees
     that the copies are equal, drops one, and vectorises what is left.
     """
     shape = (2, *grid)
     # Barriers keep the slices from being hoisted, and the copying from being put off.
     inputs = [
-        lax.broadcast_in_dim(column, shape, range(1, table.ndim))
+        lax.broadcast_in_dim(column, shape, range(1, len(shape)))
         for table in lax.optimization_barrier(tables)
         for column in jnp.unstack(table, axis=-1)
     ]
@@ -72,19 +71,9 @@ def _loop(program: Program, grid: tuple[int, ...], tables: list[Array]) -> list[
             values[index] = lax.broadcast(constants[0], shape)
 
     first = lax.broadcasted_iota(np.int32, shape, 0) == 0
-    results = [values[index] for index in program.results]
-    zeros = [np.zeros((), x.dtype) for x in results]
-    blank = {zero.dtype: zero for zero in zeros}
-    blank = {dtype: lax.broadcast(zero, shape) for dtype, zero in blank.items()}
-    terms = [lax.select(first, x, blank[x.dtype]) for x in results]
-
-    def add(a: list[Array], b: list[Array]) -> list[Array]:
-        return [
-            lax.bitwise_or(x, y) if x.dtype == bool else lax.add(x, y)
-            for x, y in zip(a, b, strict=True)
-        ]
-
-    return lax.reduce(terms, zeros, add, (0,))
+    zeros = {x: lax.broadcast(np.zeros((), x), shape) for x in dict.fromkeys(program.types)}
+    results = (values[index] for index in program.results)
+    return add_up([lax.select(first, x, zeros[x.dtype]) for x in results], 0)
 
 
 def _read_once(value: Array) -> Array:

@@ -99,7 +99,7 @@ def _effort(rtol: float, pair: Filaments) -> tuple[int, int]:
     """Nodes in a panel, and steps of the mean, that reach `rtol`."""
     digits = -math.log10(max(rtol, 8 * float(jnp.finfo(pair.length.dtype).eps)))
     order = max(2 * math.ceil(digits - 1e-9), 6)
-    return order, 5 if digits > 6.5 else 4 if digits > 3.5 else 3
+    return order, 4 if digits > 9.5 else 3 if digits > 2.5 else 2
 
 
 def _ring(pair: Filaments) -> tuple[Ring, tuple[Vector, ...], Bool[Array, ""]]:

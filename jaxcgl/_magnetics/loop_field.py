@@ -19,12 +19,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-# Steps of the arithmetic-geometric mean. With 4, the field is good to 1e-10 from 1e-4
-# radii off the wire; with 5, to 1e-10 from 1e-9 radii.
-MEAN_STEPS = 5
+# Steps of the arithmetic-geometric mean. From 1e-9 radii off the wire, the field is good
+# to 1e-3 with 2 steps, to 1e-10 with 3, and to rounding with 4.
+MEAN_STEPS = 4
+
+# Of the binomial series for `1/sqrt(1 − x)`.
+_BINOMIALS = np.array([1, 1 / 2, 3 / 8, 5 / 16, 35 / 128, 63 / 256])
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
@@ -61,42 +65,47 @@ def _field_and_slopes(radius: Array, power: Array, height: Array, steps: int) ->
     q_squared = power * power + 4 * area * height * height
     q = jnp.sqrt(q_squared)
     p = power + 2 * area
-    mean_squared = (p + q) / 2
-    inverse_mean = 1 / jnp.sqrt(mean_squared)
-    complement = q * inverse_mean * inverse_mean
-    k, c = _elliptic(complement, steps)
-    d = (k + (1 - complement) * c) / 2
-    f = 4 * area * d * inverse_mean**3
-    near = (2 - complement) * k - 2 * (1 - complement) * d
-    near = 8 * area * mean_squared * inverse_mean * near
+    mean_squared, excess = (p + q) / 2, (p - q) / 2  # L², and m·L²
+    k, c = _elliptic(jnp.sqrt(mean_squared), jnp.sqrt(q), steps)
+    d = (k + excess * c) / 2  # D/L
+    ratio = area / mean_squared
+    f = 4 * ratio * d
+    near = 8 * area * (p * k - 2 * excess * d)
     h = (near - f * q_squared) / (q_squared * p)
 
     # In P and the squared distance x from the axis, ∂f/∂P = −h/2, and Laplace's
     # equation gives both slopes of h. Then Q = P − 2a², and x = Q + a² − z².
-    f_x = 2 * (area * inverse_mean**2) ** 2 * inverse_mean * ((d - c) * p + 3 * d * q)
-    f_x /= q_squared
-    h_x = (5 * area * h - p * f_x) / q_squared
-    h_p = -(2 * h * p + 1.5 * f) / q_squared
+    inverse = 1 / q_squared
+    f_x = 2 * ratio * ratio * ((d - mean_squared * c) * p + 3 * d * q) * inverse
+    h_x = (5 * area * h - p * f_x) * inverse
+    h_p = -(2 * h * p + 1.5 * f) * inverse
     return h, f, (h_p + h_x, f_x - h / 2), (-2 * height * h_x, -2 * height * f_x)
 
 
-def _elliptic(complement: Float[Array, "..."], steps: int) -> tuple[Array, Array]:
-    """`K(m)` and `C(m) = (2D − K)/m`, for `m = 1 − complement`.
+def _elliptic(mean: Array, root: Array, steps: int) -> tuple[Array, Array]:
+    """`K(m)/L` and `C(m)/L³`, where `C = (2D − K)/m`, from `L` and `sqrt(q)`.
 
     By Bartky's transformation, `∫ (x cos² + y sin²)/sqrt(a² cos² + g² sin²)` keeps its
     value when `(a, g)` step to their two means, and `(x, y)` to `(x + y)/2` and
     `(x·g + y·a)/(a + g)`. The weights share one denominator here, so the loop neither
-    divides nor subtracts.
+    divides nor subtracts. A series in `(a − g)/(a + g)` then saves two more roots.
     """
-    root = jnp.sqrt(complement)
-    first = (1 + root) / 2
+    first = (mean + root) / 2
     # The weights start from (0, 1) after the first step; this is after the second.
-    second = jnp.sqrt(root)
+    second = jnp.sqrt(mean * root)
     a, g = (first + second) / 2, jnp.sqrt(first * second)
     x, y, denominator = a, first, 2 * a
     for _ in range(steps - 2):
-        mean = (a + g) / 2
-        x, y, denominator = (x + y) * mean, x * g + y * a, 2 * denominator * mean
-        a, g = mean, jnp.sqrt(a * g)
-    k = jnp.pi / (a + g)
-    return k, k * (x + y) / (8 * denominator * first * first)
+        middle = (a + g) / 2
+        x, y, denominator = (x + y) * middle, x * g + y * a, 2 * denominator * middle
+        a, g = middle, jnp.sqrt(a * g)
+    inverse = 1 / (a + g)
+    gap = (a - g) * inverse
+    even = _series(_BINOMIALS[:-1] * _BINOMIALS[:-1], gap * gap)
+    odd = _series(_BINOMIALS[:-1] * _BINOMIALS[1:], gap * gap) * gap
+    weights = ((x + y) * even - (x - y) * odd) / (8 * denominator * first * first)
+    return jnp.pi * inverse * even, jnp.pi * inverse * weights
+
+
+def _series(coefficients: np.ndarray, x: Array) -> Array:
+    return functools.reduce(lambda total, c: total * x + c, coefficients[::-1].tolist())

@@ -6,6 +6,7 @@ higher. One pass gives them all, and reverse mode stores nothing for each node.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,8 +16,8 @@ import numpy as np
 from jaxtyping import Array
 
 from .batching import batch_max
-from .fusion import fused
-from .ring import MOST_PANELS, Ring, Rule, Scalar
+from .fusion import fused, fused_sum
+from .ring import MOST_PANELS, Node, Ring, Rule, Scalar, panel_nodes
 
 # The powers of (cos, sin). Those with sin² follow from cos² + sin² = 1.
 _POWERS = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (3, 0), (2, 1)]
@@ -54,41 +55,36 @@ def _integrate(integrand: Integrand, widths: list[int], ring: Ring, rule: Rule) 
     A batch runs as many panels as its closest pair needs. The other pairs give the
     extra ones no weight, so no result depends on its batch.
     """
-    dtype = ring.radius.dtype
-    points, weights = np.polynomial.legendre.leggauss(integrand.order)
-    places, weights = ((1 + points) / 2).astype(dtype), (weights / 2).astype(dtype)
-    rule = jax.lax.stop_gradient(rule)
-    needed = batch_max(rule.panels)
+    rule, dtype = jax.lax.stop_gradient(rule), ring.radius.dtype
+    nodes, needed = panel_nodes(integrand.order, dtype), batch_max(rule.panels)
 
-    def add_panel(table: Table, panel: Array) -> Table:
-        def step(table: Table, node: tuple) -> tuple[Table, None]:
-            return _add_nodes(integrand, table, ring, rule, *node), None
+    def add_panel(table: Table, panel: Scalar) -> Table:
+        more = _terms(nodes, panel, integrand, widths, ring, rule)
+        return jax.tree.map(jnp.add, table, more)
 
-        return jax.lax.scan(step, table, (panel + places, weights))[0]
-
-    def step(table: Table, panel: Array) -> tuple[Table, None]:
+    def step(table: Table, panel: Scalar) -> tuple[Table, None]:
         return jax.lax.cond(panel < needed, add_panel, lambda x, _: x, table, panel), None
 
     zeros = [[jnp.zeros_like(ring.radius)] * width for width in widths]
     return jax.lax.scan(step, zeros, np.arange(MOST_PANELS, dtype=dtype))[0]
 
 
-@fused
-def _add_nodes(
-    integrand: Integrand, table: Table, ring: Ring, rule: Rule, place: Array, weight: Array
+@fused_sum
+def _terms(
+    node: Node, panel: Scalar, integrand: Integrand, widths: list[int], ring: Ring, rule: Rule
 ) -> Table:
-    cos, sin, weights = rule.nodes(place, weight)
+    cos, sin, weight = rule.at(node, panel)
     functions = functools.partial(integrand.functions, integrand.steps, ring.loop_radius)
     point = ring.coordinates(cos, sin)
     rows = functions(*point)
-    if len(table) > len(rows):
+    if len(widths) > len(rows):
         _, slope = jax.linearize(functions, *point)
         one, zero = jnp.ones_like(cos), jnp.zeros_like(cos)
         rows += slope(one, zero) + slope(zero, one)
-    powers = [weights * cos**i * sin**j for i, j in _POWERS]
+    powers = [math.prod([cos] * i + [sin] * j, start=weight) for i, j in _POWERS]
     return [
-        [total + (row * power).sum() for total, power in zip(totals, powers, strict=False)]
-        for totals, row in zip(table, rows, strict=True)
+        [row * power for power in powers[:width]]
+        for row, width in zip(rows, widths, strict=True)
     ]
 
 

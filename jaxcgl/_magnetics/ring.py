@@ -7,14 +7,14 @@ by `tan(Δθ/4) = scale · sinh(t)`, which moves its root out to `t = ±iπ/2` a
 sine or cosine, and is covered by Gauss–Legendre panels of equal length in `t`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.vector import Vector
+from .._geometry.vector import Vector, choose
 
 Scalar = Float[Array, ""]
 
@@ -45,29 +45,43 @@ class Root(NamedTuple):
     scale: Scalar
 
 
+class Node(NamedTuple):
+    """A Gauss–Legendre node of a panel, on one of the four arcs."""
+
+    first_root: Any
+    short_arc: Any
+    place: Any  # from 0 to 1
+    weight: Any
+
+
 class Rule(NamedTuple):
     """The roots, the signed length in `t` of each arc's panels, and their number."""
 
     roots: tuple[Root, Root]
-    lengths: tuple[Scalar, ...]  # two arcs from the first root, then two from the second
+    lengths: tuple[tuple[Scalar, Scalar], ...]  # of the short and long arc from each root
     panels: Scalar
 
-    def nodes(self, place: Scalar, weight: Scalar) -> tuple[Float[Array, "4"], ...]:
-        """Cosines, sines and weights of one node on each arc.
-
-        `place` counts panels from the root. Nodes past the last panel have no weight.
-        """
-        first, second = self.roots
-        cos, sin, scale = map(jnp.stack, zip(first, first, second, second, strict=True))
-        length = jnp.stack(self.lengths)
-        grown = scale * jnp.exp(length * jnp.minimum(place, self.panels))
+    def at(self, node: Node, panel: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        """The node's cosine, sine and weight. Panels past the last have no weight."""
+        cos, sin, scale = choose(node.first_root, *self.roots)
+        length = jnp.where(node.short_arc, *choose(node.first_root, *self.lengths))
+        place = jnp.minimum(panel, self.panels - 1) + node.place
+        grown = scale * jnp.exp(length * place)
         # tan(Δθ/4) = rise/run, and two doublings of the angle give Δθ.
         rise, run = (grown - scale) * (grown + scale), 2 * grown
         inverse = 1 / (run * run + rise * rise)
         half = (run * run - rise * rise) * inverse, 2 * rise * run * inverse
-        size = abs(length) * jnp.where(place < self.panels, 4 * weight, 0.0)
-        weights = size * (grown * grown + scale * scale) * run * inverse
-        return *_times((cos, sin), _times(half, half)), weights
+        rate = 4 * abs(length) * (grown * grown + scale * scale) * run * inverse
+        weight = jnp.where(panel < self.panels, rate * node.weight, 0.0)
+        return *_times((cos, sin), _times(half, half)), weight
+
+
+def panel_nodes(order: int, dtype: np.dtype) -> Node:
+    """`order` nodes on each of the four arcs."""
+    points, weights = np.repeat(np.polynomial.legendre.leggauss(order), 4, 1)
+    arc = np.arange(4 * order) % 4
+    places, weights = np.array([(1 + points) / 2, weights / 2], dtype)
+    return Node(arc < 2, arc % 2 == 0, places, weights)
 
 
 def find_roots(ring: Ring) -> tuple[Root, Root]:
@@ -125,8 +139,8 @@ def graded_rule(roots: tuple[Root, Root]) -> Rule:
     panels = jnp.where(panels > 1, jnp.minimum(panels, MOST_PANELS), 1.0)
     turn = jnp.where(one.cos * other.sin < one.sin * other.cos, -1.0, 1.0) / panels
     roots = one._replace(scale=first), other._replace(scale=second)
-    lengths = ends * turn * np.array([1.0, -1.0, -1.0, 1.0])
-    return Rule(roots, tuple(jnp.unstack(lengths)), panels)
+    lengths = jnp.unstack(ends * turn * np.array([1.0, -1.0, -1.0, 1.0]))
+    return Rule(roots, (lengths[:2], lengths[2:]), panels)
 
 
 def _quotient(above: tuple, below: tuple, tiny: float) -> Root:

@@ -42,6 +42,7 @@ class Program(NamedTuple):
 
     steps: dict[int, Step]
     results: list[int]
+    types: list[np.dtype]  # of the results
 
 
 class _CannotUnroll(Exception):
@@ -62,7 +63,8 @@ def unroll(jaxpr: Jaxpr) -> Program | None:
         if index in needed:
             needed.update(tape.steps[index].reads)
     steps = {index: tape.steps[index] for index in sorted(needed)}
-    return Program(steps, results) if len(steps) <= _MOST_STEPS else None
+    types = [x.aval.dtype for x in jaxpr.outvars for _ in range(x.aval.size)]
+    return Program(steps, results, types) if len(steps) <= _MOST_STEPS else None
 
 
 class _Tape:
