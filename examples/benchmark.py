@@ -39,6 +39,7 @@ MODELS = {
 }
 CENTERS, AXES = peers.hard_poses(BATCH)
 SOURCE = cgl.Coil(RADIUS)
+MESHINGS = 500, 8000
 
 
 def targets(count):
@@ -70,6 +71,12 @@ def times(function, repeats):
     return np.array(result[1:])
 
 
+def in_turn(functions, rounds, pick=np.min):
+    """Seconds for each. They take turns, since a shared machine's speed drifts."""
+    rounds = range(1 if QUICK else rounds)
+    return pick([[times(f, 1)[0] for f in functions] for _ in rounds], 0)
+
+
 def compiled(function, *arguments):
     """The function ready to run on these arguments, and how long that took to make."""
     start = time.perf_counter()
@@ -89,9 +96,14 @@ def table(title, header, rows):
 
 
 @functools.cache
+def prepared(model_of, count=BATCH):
+    return compiled(evaluate, model_of(), targets(count), SOURCE)
+
+
+@functools.cache
 def ours(model_of, count=BATCH):
     """Seconds per pair, worst error, and seconds to compile."""
-    run, building = compiled(evaluate, model_of(), targets(count), SOURCE)
+    run, building = prepared(model_of, count)
     return times(run, 10).min() / count, worst_error(run()), building
 
 
@@ -100,11 +112,13 @@ def peer(prepare, setting, count):
     return times(run, 2).min() / count, worst_error(run())
 
 
-def least(error_at, wanted, low, high):
+@functools.cache
+def least(prepare, wanted, low, high):
     """The cheapest setting, to within 4%, whose worst error is at most `wanted`."""
     while high > max(1.04 * low, low + 1):
         middle = round((low * high) ** 0.5)
-        low, high = (low, middle) if error_at(middle) <= wanted else (middle, high)
+        error = worst_error(prepare(CENTERS[:CHECKED], AXES[:CHECKED], middle)())
+        low, high = (low, middle) if error <= wanted else (middle, high)
     return high
 
 
@@ -142,18 +156,13 @@ def accuracy_against_time():
 
 def at_equal_accuracy():
     def against(name, model_of, label, prepare, wanted, span, count):
-        def error_at(setting):
-            return worst_error(prepare(CENTERS[:CHECKED], AXES[:CHECKED], setting)())
-
-        setting = least(error_at, wanted, *span)
-        seconds, error = peer(prepare, setting, count)
-        return (
-            name,
-            label.format(setting),
-            error,
-            1e6 * seconds,
-            seconds / ours(model_of)[0],
+        setting = least(prepare, wanted, *span)
+        run = prepare(CENTERS[:count], AXES[:count], setting)
+        rounds = 3 if prepare is peers.with_magpylib else 15
+        own, other = (
+            1e6 * in_turn([prepared(model_of)[0], run], rounds) / [BATCH, count]
         )
+        return name, own, label.format(setting), worst_error(run()), other, other / own
 
     def with_biot_savart(centers, axes, nodes):
         pair = cgl.Coil(RADIUS, 1, centers, axes), SOURCE
@@ -165,14 +174,8 @@ def at_equal_accuracy():
         yield against(*exact, *cfsem, 1e-6, (64, 512), 10_000)
         yield against(*learned, *cfsem, 1e-2, (16, 256), 10_000)
     if has("magpylib"):
-        yield against(
-            *exact,
-            "magpylib, meshing {}",
-            peers.with_magpylib,
-            1e-5,
-            (500, 8000),
-            CHECKED,
-        )
+        magpylib = "magpylib, meshing {}", peers.with_magpylib
+        yield against(*exact, *magpylib, 1e-5, MESHINGS, CHECKED)
     wanted, span = ours(cgl.pretrained)[1], (15, 16) if QUICK else (64, 256)
     yield against(*learned, "BiotSavart({})", with_biot_savart, wanted, span, CHECKED)
 
@@ -188,7 +191,7 @@ def transformed():
             compiled(jax.value_and_grad(loss), pair, MODELS[name]),
             compiled(lambda model, *pair: jax.vmap(model)(*pair), MODELS[name], *pair),
         )
-        value, gradient, mapped = (times(run, 5).min() for run, _ in runs)
+        value, gradient, mapped = in_turn([run for run, _ in runs], 10)
         yield name, gradient / value, mapped / value
 
 
@@ -199,9 +202,12 @@ def first_calls():
 
     for kind in ("force", "gradient"):
         for mode in ("no jit", "jit"):
-            own, other = (
-                seconds(name, kind, mode) for name in ("jaxcgl", "magpylib-jax")
-            )
+            rounds = 1 if (kind, mode) == ("gradient", "jit") else 3  # a minute each
+            names = "jaxcgl", "magpylib-jax"
+            runs = [
+                [seconds(name, kind, mode) for name in names] for _ in range(rounds)
+            ]
+            own, other = np.median(runs, 0)
             yield f"first {kind}, {mode}", own, other, other / own
 
 
@@ -210,17 +216,23 @@ def python_loop():
         target = cgl.Coil(RADIUS, 1, CENTERS[1].tolist(), AXES[1].tolist())
         return cgl.force_torque(target, cgl.Coil(RADIUS), 1, 1)
 
-    yield "force_torque", 1e3 * np.median(times(call, 300))
+    kept = functools.partial(cgl.force_torque, targets(2)[1], SOURCE, 1, 1)
+    runs = {"force_torque": (call, kept)}
     if has("magpylib"):
-        run = peers.with_magpylib(CENTERS[1:2], AXES[1:2], 2000, build_each_time=True)
-        yield "magpylib, meshing 2000", 1e3 * np.median(times(run, 300))
+        meshing = least(peers.with_magpylib, 1e-5, *MESHINGS)
+        runs[f"magpylib, meshing {meshing}"] = [
+            peers.with_magpylib(CENTERS[1:2], AXES[1:2], meshing, build_each_time)
+            for build_each_time in (True, False)
+        ]
+    seconds = in_turn([run for both in runs.values() for run in both], 300, np.median)
+    for name, both in zip(runs, seconds.reshape(-1, 2), strict=True):
+        yield name, *(1e3 * both)
 
 
 def control_steps():
     coils, origin = cgl.triaxial(RADIUS, 100), cgl.Pose((0, 0, 0))
     given = cgl.Amplitudes((0.3, 0.9, 2.1), (2.7, 2.1, 0.9))
 
-    @eqx.filter_jit
     def step(model, pose, wrench):
         matrix = cgl.interaction_matrix(coils, pose, coils, origin, model=model)
         return cgl.allocate(matrix, wrench, source=given, limit=10.0).amplitudes
@@ -236,9 +248,8 @@ def control_steps():
         else {**MODELS, "BiotSavart(64)": cgl.BiotSavart()}
     )
     for name, model in every.items():
-        samples = (
-            times(functools.partial(step, model, pose, wrench), 3000) for pose in poses
-        )
+        jitted = jax.jit(functools.partial(step, model))
+        samples = (times(functools.partial(jitted, x, wrench), 3000) for x in poses)
         yield name, *(1e6 * x for t in samples for x in np.quantile(t, [0.5, 0.99]))
 
 
@@ -272,19 +283,8 @@ def windings():
 
 
 def arithmetic():
-    """Operations in each model's trace, with a loop's body counted once, per second."""
-    counted = {
-        "add",
-        "sub",
-        "mul",
-        "div",
-        "sqrt",
-        "rsqrt",
-        "exp",
-        "integer_pow",
-        "reduce",
-        "reduce_sum",
-    }
+    """Operations in each model's trace, for one panel of nodes, per second."""
+    counted = {"add", "sub", "mul", "div", "sqrt", "exp", "integer_pow", "reduce_sum"}
 
     def operations(jaxpr):
         total = 0
@@ -292,21 +292,21 @@ def arithmetic():
             inner = [
                 operations(x) for x in jax.extend.core.jaxprs_in_params(equation.params)
             ]
-            if equation.primitive.name in counted:
-                sizes = [x.aval.size for x in equation.invars]
-                total += (
-                    sum(sizes) if equation.primitive.name == "reduce" else max(sizes)
-                )
-            total += max(inner, default=0)
+            size = max((x.aval.size for x in equation.invars), default=0)
+            if equation.params.get("summed"):
+                total += size * (inner[0] + len(equation.outvars))
+            else:
+                total += size * (equation.primitive.name in counted)
+                total += max(inner, default=0)
         return total
 
     square = jnp.ones((256, 256) if QUICK else (3072, 3072))
-    peak = 2 * len(square) ** 3 / times(lambda: square @ square, 3).min()
     for name, model_of in (("Exact()", cgl.Exact), ("pretrained()", cgl.pretrained)):
         count = operations(
             jax.make_jaxpr(model_of().evaluate)(targets(1)[0], SOURCE).jaxpr
         )
-        rate = count / ours(model_of)[0]
+        seconds = in_turn([prepared(model_of)[0], lambda: square @ square], 5)
+        rate, peak = np.array([count * BATCH, 2 * len(square) ** 3]) / seconds
         yield name, count, rate / 1e9, peak / 1e9, f"{rate / peak:.0%}"
 
 
@@ -318,14 +318,22 @@ plot.error_against_time(accuracy_against_time(), ax=ax)
 options.output.mkdir(parents=True, exist_ok=True)
 figure.savefig(options.output / "benchmark.png", dpi=160)
 
-header = "model", "beside", "its worst error", "its µs per pair", "times faster"
+header = (
+    "model",
+    "µs per pair",
+    "beside",
+    "its worst error",
+    "its µs per pair",
+    "times faster",
+)
 table("At equal accuracy", header, at_equal_accuracy())
 table(
     "Cost over that of the value",
     ("model", "value and gradient", "vmap"),
     transformed(),
 )
-table("One pair from Python, coils built each time", ("call", "ms"), python_loop())
+header = "call", "coils built each time", "coils kept"
+table("One pair from Python, in ms", header, python_loop())
 header = "model", "near, median", "near, 99%", "far, median", "far, 99%"
 table("One control step, in µs", header, control_steps())
 header = "model", "pairs", "µs per pair", "MB of scratch", "cores busy"

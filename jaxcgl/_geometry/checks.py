@@ -15,7 +15,9 @@ Values = ArrayLike | list | tuple
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf has no value yet."""
-    if isinstance(tree, np.ndarray | np.generic):  # Most of the calls, in a Python loop.
+    if isinstance(
+        tree, np.ndarray | np.generic
+    ):  # Most of the calls, in a Python loop.
         return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 

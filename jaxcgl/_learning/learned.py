@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from .._geometry.checks import is_traced, nan_unless
 from .._geometry.coil import Coil
 from .._geometry.vector import choose
+from .._magnetics.fusion import fused
 from .._magnetics.model import AbstractModel
 from .._magnetics.potential import Bearing, Potential, geometry_from, strength
 from .network import Network
@@ -35,6 +36,7 @@ class Learned(AbstractModel):
     _shapes: Shapes = eqx.field(static=True)
     separation: Separation = eqx.field(static=True)
 
+    @fused
     def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
         bearing = Bearing.of(target, source)
         fits, swapped = self._shapes.match(target, source)

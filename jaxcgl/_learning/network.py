@@ -122,7 +122,7 @@ _differentiable_bump = jax.custom_jvp(_bump)
 
 @_differentiable_bump.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple:
-    """Half the operations of the automatic rule, so that a gradient fits in one loop."""
+    """Half the operations of the automatic rule, so that a gradient is one loop."""
     value, slope = _bump(*primals)
     curvature = value**2 * (6 - 8 * value)
     return (value, slope), (slope * tangents[0], curvature * tangents[0])

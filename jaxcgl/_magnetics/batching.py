@@ -140,6 +140,8 @@ def _in_chunks(
     That copies nothing, but in reverse mode each chunk would touch the whole batch.
     """
     shape = np.broadcast_shapes(target.shape, source.shape)
+    if not shape:
+        return one(target, source)
     total = math.prod(shape)
     steps = max(-(-total // chunk), 1)
     size = _aligned(-(-total // steps), steps)
@@ -163,7 +165,8 @@ def _in_chunks(
         results = evaluate([_padded(coil, shape, size) for coil in many])
     elif lean:
         row = jax.eval_shape(evaluate, [_rows(coil, shape, 0, size) for coil in many])
-        starts = np.minimum(size * np.arange(steps), total - size)  # The last overlaps.
+        # The last chunk overlaps the one before it.
+        starts = jnp.minimum(size * jnp.arange(steps), total - size)
         zeros = jnp.zeros((total, *row.shape[1:]), row.dtype)
         results, _ = jax.lax.scan(step, zeros, starts)
     else:

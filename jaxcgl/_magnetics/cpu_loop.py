@@ -1,12 +1,13 @@
 """Getting XLA's CPU compiler to run a program as one vectorised loop.
 
-Left alone, it gives each result a loop of its own, ends a loop at each root or quotient,
-and passes everything between loops through memory. Each device below removes one such
-obstacle, and none changes a value.
+Left alone, it gives each result a loop of its own, ends a loop at each root or
+quotient, and passes everything between loops through memory. Each step below removes
+one such obstacle, and none changes a value.
 """
 
 import functools
 import math
+from collections.abc import Iterable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,22 +20,25 @@ _DEAR = {lax.div, lax.reciprocal, lax.sqrt, lax.rsqrt, lax.exp, lax.log}
 _WORTH_A_BRANCH = 64  # elements
 
 
-def in_one_loop(program: Program, tables: list[Array]) -> list[Array]:
-    """The program's results over a grid.
+def batch_shape(operands: Iterable, depth: int) -> tuple[int, ...]:
+    """What the first `depth` axes broadcast to."""
+    return np.broadcast_shapes((1,) * depth, *(np.shape(x)[:depth] for x in operands))
 
-    A table's last axis holds inputs of the program. Its others broadcast to the grid.
-    """
-    grid = np.broadcast_shapes(*(x.shape[:-1] for x in tables))
+
+def in_one_loop(program: Program, operands: Sequence[Array], depth: int) -> list[Array]:
+    """The program's results, over the operands' batch."""
+    grid = batch_shape(operands, depth)
     loop = functools.partial(_loop, program, grid)
-    if all(x.shape[-1] == 1 or math.prod(x.shape[:-1]) <= _WORTH_A_BRANCH for x in tables):
-        return loop(tables)
+    vectors = (x for x in operands if x.ndim > depth)
+    if all(math.prod(x.shape[:depth]) <= _WORTH_A_BRANCH for x in vectors):
+        return loop(operands)
 
     # Whatever computes a vector would be copied into the loop once for each component,
     # and keep the loop scalar. Nothing is copied into a branch.
-    def never(_: list[Array]) -> list[Array]:
+    def never(_: Sequence[Array]) -> list[Array]:
         return [lax.empty(grid, dtype) for dtype in program.types]
 
-    return lax.cond(lax.optimization_barrier(True), loop, never, tables)
+    return lax.cond(lax.optimization_barrier(True), loop, never, operands)
 
 
 def add_up(terms: list[Array], axis: int) -> list[Array]:
@@ -49,7 +53,9 @@ def add_up(terms: list[Array], axis: int) -> list[Array]:
     return lax.reduce(terms, [np.zeros((), x.dtype) for x in terms], add, (axis,))
 
 
-def _loop(program: Program, grid: tuple[int, ...], tables: list[Array]) -> list[Array]:
+def _loop(
+    program: Program, grid: tuple[int, ...], operands: Sequence[Array]
+) -> list[Array]:
     """XLA's only loop with many results is a reduction, so this poses as one.
 
     It sums over two copies of the grid, of which the second counts as zero. LLVM sees
@@ -59,8 +65,8 @@ def _loop(program: Program, grid: tuple[int, ...], tables: list[Array]) -> list[
     # Barriers keep the slices from being hoisted, and the copying from being put off.
     inputs = [
         lax.broadcast_in_dim(column, shape, range(1, len(shape)))
-        for table in lax.optimization_barrier(tables)
-        for column in jnp.unstack(table, axis=-1)
+        for operand in lax.optimization_barrier(operands)
+        for column in _columns(operand, len(grid))
     ]
     values = dict(enumerate(lax.optimization_barrier(inputs)))
     for index, (function, reads, constants) in program.steps.items():
@@ -71,9 +77,15 @@ def _loop(program: Program, grid: tuple[int, ...], tables: list[Array]) -> list[
             values[index] = lax.broadcast(constants[0], shape)
 
     first = lax.broadcasted_iota(np.int32, shape, 0) == 0
-    zeros = {x: lax.broadcast(np.zeros((), x), shape) for x in dict.fromkeys(program.types)}
+    zeros = {
+        x: lax.broadcast(np.zeros((), x), shape) for x in dict.fromkeys(program.types)
+    }
     results = (values[index] for index in program.results)
     return add_up([lax.select(first, x, zeros[x.dtype]) for x in results], 0)
+
+
+def _columns(x: Array, depth: int) -> Sequence[Array]:
+    return jnp.unstack(lax.collapse(x, depth), axis=-1) if x.ndim > depth else [x]
 
 
 def _read_once(value: Array) -> Array:
@@ -81,7 +93,7 @@ def _read_once(value: Array) -> Array:
 
     That reader rounds it to the precision that it already has.
     """
-    if value.dtype.kind != "f":
+    if value.dtype.kind != "f":  # a quotient of integers
         return value
     info = np.finfo(value.dtype)
     return lax.reduce_precision(value, info.nexp, info.nmant)

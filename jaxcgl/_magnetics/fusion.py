@@ -1,7 +1,7 @@
 """Functions of a few numbers that compile, under `vmap`, to one loop over the batch.
 
-Such a function is held in a primitive until it is lowered, so that its derivatives become
-single loops too. They evaluate it again, and store nothing but its arguments.
+Such a function is held in a primitive until it is lowered, so that its derivatives
+become single loops too. They evaluate it again, and store nothing but its arguments.
 """
 
 import functools
@@ -16,13 +16,14 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive
 from jax.interpreters import ad, batching, mlir, partial_eval
 from jaxtyping import Array
 
-from .lowering import batch_shape, on_cpu, plainly
-from .unrolling import unroll
+from .cpu_loop import batch_shape
+from .lowering import on_cpu, plainly
+from .unrolling import result_types, unroll
 
 Function = TypeVar("Function", bound=Callable)
 
-# Each operand has `depth` leading axes, of the batch's lengths or of length one, ahead of
-# the shape that `jaxpr` takes. If `summed`, the results are added up over the last one.
+# Each operand has `depth` leading axes, of the batch's lengths or of length one, ahead
+# of the shape that `jaxpr` takes. If `summed`, results are added up over the last one.
 _fused_p = Primitive("fused")
 _fused_p.multiple_results = True
 
@@ -34,10 +35,11 @@ def fused(function: Function) -> Function:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         arrays, rest = _split(arguments)
-        traced = jitted.trace(arrays, rest)
-        if unroll(_opened(traced.jaxpr.jaxpr)[0]) is None:
+        traced, operands = jitted.trace(arrays, rest), jax.tree.leaves(arrays)
+        closes_over_tracers = len(traced.jaxpr.in_avals) > len(operands)
+        if closes_over_tracers or unroll(_opened(traced.jaxpr.jaxpr)[0]) is None:
             return jitted(arrays, rest)
-        results = _bind(traced.jaxpr, jax.tree.leaves(arrays), 0, False)
+        results = _bind(traced.jaxpr, operands, 0, False)
         return jax.tree.unflatten(traced.out_tree, results)
 
     return call  # type: ignore[return-value]
@@ -46,13 +48,15 @@ def fused(function: Function) -> Function:
 def fused_sum(function: Function) -> Function:
     """The sum of `function` over the leading axis of its first argument's arrays.
 
-    The length of that axis must be a multiple of four.
+    That axis must be a multiple of four long, and `function` close over no tracer.
     """
     jitted = _jit(function)
 
     @functools.wraps(function)
     def call(terms: Any, *arguments: Any) -> Any:
-        traced = jitted.trace(*_split((jax.tree.map(lambda x: x[0], terms), *arguments)))
+        traced = jitted.trace(
+            *_split((jax.tree.map(lambda x: x[0], terms), *arguments))
+        )
         shared = [x[None] for x in jax.tree.leaves(_split(arguments)[0])]
         results = _bind(traced.jaxpr, jax.tree.leaves(terms) + shared, 1, True)
         return jax.tree.unflatten(traced.out_tree, results)
@@ -100,7 +104,7 @@ def _types(*operands: Any, jaxpr: Jaxpr, depth: int, summed: bool) -> list:
     batch = batch_shape(operands, depth)[: depth - summed]
     return [
         x.update(shape=batch + x.shape, sharding=x.sharding.update(spec=jax.P()))
-        for x in (variable.aval for variable in jaxpr.outvars)
+        for x in result_types(jaxpr)
     ]
 
 
@@ -161,8 +165,8 @@ def _transpose(
     def gather(x: Array, aval: Any) -> Array:
         """An operand that was broadcast collects from all that it was broadcast to."""
         x = jnp.expand_dims(x, depth - 1) if summed else x
-        axes = [axis for axis in range(depth) if x.shape[axis] != aval.shape[axis]]
-        return x.sum(axes, keepdims=True) if axes else x
+        axes = [axis for axis in range(depth) if x.shape[axis] != aval.shape[axis] == 1]
+        return jnp.broadcast_to(x.sum(axes, keepdims=True) if axes else x, aval.shape)
 
     gathered = map(gather, pulled, wanted)
     return [next(gathered) if flag else None for flag in linear]
@@ -180,7 +184,7 @@ def _transposed(
         return jax.linear_transpose(function, tangents)(cotangents)
 
     tangents, known = eqx.partition([x.aval for x in jaxpr.invars], list(linear))
-    return jax.make_jaxpr(pull)(known, [x.aval for x in compress(jaxpr.outvars, given)])
+    return jax.make_jaxpr(pull)(known, list(compress(result_types(jaxpr), given)))
 
 
 def _drop_unused(wanted: list[bool], equation: JaxprEqn) -> tuple[list[bool], Any]:

@@ -23,8 +23,8 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-# Steps of the arithmetic-geometric mean. From 1e-9 radii off the wire, the field is good
-# to 1e-3 with 2 steps, to 1e-10 with 3, and to rounding with 4.
+# Steps of the arithmetic-geometric mean. From 1e-9 radii off the wire, the field is
+# good to 1e-3 with 2 steps, to 1e-10 with 3, and to rounding with 4.
 MEAN_STEPS = 4
 
 # Of the binomial series for `1/sqrt(1 − x)`.

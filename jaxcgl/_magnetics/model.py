@@ -29,7 +29,7 @@ Model = Callable[[Coil, Coil], Float[Array, "6"]]
 
 MU0_OVER_4PI = 1e-7
 
-# Pairs per chunk. A chunk's temporaries must fit in cache, and still be worth two
+# Pairs per chunk. A chunk's temporaries must fit in cache, and still be worth several
 # threads. A thick pair is by itself a batch of filament pairs.
 _FILAMENT_CHUNK = 8192
 _THICK_CHUNK = 1
@@ -74,8 +74,11 @@ class AbstractModel(eqx.Module):
             return id(self)
 
 
-def apply_to_pairs(model: Any, target: Coil, source: Coil) -> Float[Array, "..."]:
-    """Evaluate a model over all pairs, under the rule for bad input."""
+def apply_to_pairs(model: Any, target: Coil, source: Coil, finish: Any = None) -> Any:
+    """Evaluate a model over all pairs, under the rule for bad input.
+
+    If given, `finish` is a pytree to call on the result, in the same compiled program.
+    """
     check_type("target", target, Coil)
     check_type("source", source, Coil)
     if isinstance(model, type) or not callable(model):
@@ -86,19 +89,21 @@ def apply_to_pairs(model: Any, target: Coil, source: Coil) -> Float[Array, "..."
     shape = broadcast_shapes(target=target.shape, source=source.shape)
     sized = model.chunk_size if isinstance(model, AbstractModel) else _default_chunk
     chunk = sized(target, source)
-    result = _apply(math.prod(shape) / chunk, model, target, source, chunk)
+    chunks = math.prod(shape) / chunk
+    result, finished = _apply(chunks, model, target, source, chunk, finish)
     if not is_traced(result):
         ok = is_finite(on_host(result)).all(tuple(range(len(shape), result.ndim)))
         require(ok, lambda: _diagnose(model, target, source, first_false(ok)))
-    return result
+    return result if finish is None else finished
 
 
 @jit_for_size
-def _apply(model: Any, target: Coil, source: Coil, chunk: int) -> Float[Array, "..."]:
+def _apply(model: Any, target: Coil, source: Coil, chunk: int, finish: Any) -> tuple:
     # A plain function may close over tracers, which a custom rule would lose.
-    if isinstance(model, AbstractModel):
-        return map_pairs(_of_model, model, target, source, chunk, reroute_vmap=True)
-    return map_pairs(_of_function, model, target, source, chunk, reroute_vmap=False)
+    reroute_vmap = isinstance(model, AbstractModel)
+    function = _of_model if reroute_vmap else _of_function
+    result = map_pairs(function, model, target, source, chunk, reroute_vmap)
+    return result, finish and finish(result)
 
 
 @fused

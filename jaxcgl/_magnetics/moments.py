@@ -27,12 +27,12 @@ Table = list[list[Scalar]]
 
 
 class Integrand(NamedTuple):
-    """Functions of `(steps of the mean, loop radius, Q, z)`, and how to integrate them."""
+    """Functions of `(steps, loop radius, Q, z)`, and how to integrate them."""
 
     functions: Callable[[int, Array, Array, Array], tuple[Array, ...]]
     dimensions: tuple[int, ...]  # the power of length in each
     order: int  # nodes in a panel
-    steps: int
+    steps: int  # of the arithmetic-geometric mean
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -49,7 +49,9 @@ def _(integrand: Integrand, primals: Any, tangents: Any) -> Any:
     return table[:count], _changes(integrand, table, ring, change)
 
 
-def _integrate(integrand: Integrand, widths: list[int], ring: Ring, rule: Rule) -> Table:
+def _integrate(
+    integrand: Integrand, widths: list[int], ring: Ring, rule: Rule
+) -> Table:
     """Rows past the functions' own are for their slopes in `Q`, and then in `z`.
 
     A batch runs as many panels as its closest pair needs. The other pairs give the
@@ -63,18 +65,27 @@ def _integrate(integrand: Integrand, widths: list[int], ring: Ring, rule: Rule) 
         return jax.tree.map(jnp.add, table, more)
 
     def step(table: Table, panel: Scalar) -> tuple[Table, None]:
-        return jax.lax.cond(panel < needed, add_panel, lambda x, _: x, table, panel), None
+        return jax.lax.cond(
+            panel < needed, add_panel, lambda x, _: x, table, panel
+        ), None
 
     zeros = [[jnp.zeros_like(ring.radius)] * width for width in widths]
-    return jax.lax.scan(step, zeros, np.arange(MOST_PANELS, dtype=dtype))[0]
+    return jax.lax.scan(step, zeros, jnp.arange(MOST_PANELS, dtype=dtype))[0]
 
 
 @fused_sum
 def _terms(
-    node: Node, panel: Scalar, integrand: Integrand, widths: list[int], ring: Ring, rule: Rule
+    node: Node,
+    panel: Scalar,
+    integrand: Integrand,
+    widths: list[int],
+    ring: Ring,
+    rule: Rule,
 ) -> Table:
     cos, sin, weight = rule.at(node, panel)
-    functions = functools.partial(integrand.functions, integrand.steps, ring.loop_radius)
+    functions = functools.partial(
+        integrand.functions, integrand.steps, ring.loop_radius
+    )
     point = ring.coordinates(cos, sin)
     rows = functions(*point)
     if len(widths) > len(rows):

@@ -58,13 +58,14 @@ class Rule(NamedTuple):
     """The roots, the signed length in `t` of each arc's panels, and their number."""
 
     roots: tuple[Root, Root]
-    lengths: tuple[tuple[Scalar, Scalar], ...]  # of the short and long arc from each root
+    lengths: tuple[tuple, tuple]  # of the short and the long arc from each root
     panels: Scalar
 
     def at(self, node: Node, panel: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         """The node's cosine, sine and weight. Panels past the last have no weight."""
         cos, sin, scale = choose(node.first_root, *self.roots)
-        length = jnp.where(node.short_arc, *choose(node.first_root, *self.lengths))
+        short, long = choose(node.first_root, *self.lengths)
+        length = jnp.where(node.short_arc, short, long)
         place = jnp.minimum(panel, self.panels - 1) + node.place
         grown = scale * jnp.exp(length * place)
         # tan(Δθ/4) = rise/run, and two doublings of the angle give Δθ.

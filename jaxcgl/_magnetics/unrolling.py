@@ -30,7 +30,7 @@ _FOLDS = {"reduce_sum": lax.add, "reduce_and": lax.bitwise_and}
 
 
 class Step(NamedTuple):
-    """`function(*earlier results, *constants)`. With no function, an input or constant."""
+    """`function(*earlier results, *constants)`; without one, an input or constant."""
 
     function: Callable | None
     reads: tuple[int, ...] = ()
@@ -51,20 +51,24 @@ class _CannotUnroll(Exception):
 
 @functools.lru_cache(256)
 def unroll(jaxpr: Jaxpr) -> Program | None:
-    """None if it is too long, or branches, loops or uses an operation not known here."""
+    """None if it is too long, branches, loops, or has an operation not known here."""
     tape = _Tape()
     try:
-        inputs = [tape.inputs(x.aval.shape) for x in jaxpr.invars]
+        inputs = [tape.inputs(x.aval) for x in jaxpr.invars]
         results = [int(i) for x in tape.run(jaxpr, inputs) for i in np.ravel(x)]
-    except _CannotUnroll:
+    except (_CannotUnroll, KeyError, TypeError):  # A later JAX may rename parameters.
         return None
     needed = set(results)
     for index in reversed(range(len(tape.steps))):
         if index in needed:
             needed.update(tape.steps[index].reads)
     steps = {index: tape.steps[index] for index in sorted(needed)}
-    types = [x.aval.dtype for x in jaxpr.outvars for _ in range(x.aval.size)]
+    types = [x.dtype for x in result_types(jaxpr) for _ in range(x.size)]
     return Program(steps, results, types) if len(steps) <= _MOST_STEPS else None
+
+
+def result_types(source: Jaxpr | JaxprEqn) -> list[Any]:
+    return [variable.aval for variable in source.outvars]
 
 
 class _Tape:
@@ -74,13 +78,17 @@ class _Tape:
         self.steps: list[Step] = []
         self.indices: dict[Any, int] = {}
 
-    def inputs(self, shape: tuple[int, ...]) -> np.ndarray:
-        places = [self.record(Step(None), len(self.steps)) for _ in np.ndindex(shape)]
-        return np.reshape(places, shape).astype(int)
+    def inputs(self, aval: Any) -> np.ndarray:
+        if not _is_plain(aval):
+            raise _CannotUnroll
+        places = [self.record(Step(None), len(self.steps)) for _ in range(aval.size)]
+        return np.reshape(places, aval.shape)
 
     def constants(self, value: Any, dtype: np.dtype) -> np.ndarray:
         numbers = np.asarray(value, dtype).ravel()
-        places = [self.record(Step(None, (), (x,)), (dtype, x.tobytes())) for x in numbers]
+        places = [
+            self.record(Step(None, (), (x,)), (dtype, x.tobytes())) for x in numbers
+        ]
         return np.reshape(places, np.shape(value)).astype(int)
 
     def record(self, step: Step, key: Any = None) -> int:
@@ -109,7 +117,7 @@ class _Tape:
             return self.constants(x.val, x.aval.dtype) if is_literal else known[x]
 
         for equation in jaxpr.eqns:
-            if not all(getattr(x.aval, "size", 0) for x in equation.invars):
+            if not all(map(_is_plain, result_types(equation))):
                 raise _CannotUnroll
             results = self.apply(equation, list(map(read, equation.invars)))
             known.update(zip(equation.outvars, results, strict=True))
@@ -129,7 +137,7 @@ class _Tape:
             return [_MOVES[name](*inputs, **params)]
         if name in _FOLDS:
             table = np.moveaxis(inputs[0], params["axes"], range(len(params["axes"])))
-            inputs = list(table.reshape(-1, *equation.outvars[0].aval.shape))
+            inputs = list(table.reshape(-1, *result_types(equation)[0].shape))
         function = self.on_elements(name, params)
         rows = np.broadcast_arrays(*inputs)
         places = map(function, *(row.ravel().tolist() for row in rows))
@@ -143,7 +151,9 @@ class _Tape:
             return lambda *terms: functools.reduce(combine, terms)
         if name == "convert_element_type":
             to = (params["new_dtype"],)
-            return functools.partial(self.compute, lax.convert_element_type, constants=to)
+            return functools.partial(
+                self.compute, lax.convert_element_type, constants=to
+            )
         if name == "integer_pow":
             return functools.partial(self.power, params["y"])
         raise _CannotUnroll
@@ -151,9 +161,20 @@ class _Tape:
     def power(self, exponent: int, base: int) -> int:
         if exponent < 0:
             base, exponent = self.compute(lax.reciprocal, base), -exponent
+        if exponent == 0:
+            return self.compute(lax.integer_pow, base, constants=(0,))
         if exponent == 1:
             return base
-        return self.compute(lax.integer_pow, base, constants=(exponent,))
+        root = self.power(exponent // 2, base)
+        square = self.compute(lax.mul, root, root)
+        return self.compute(lax.mul, square, base) if exponent % 2 else square
+
+
+def _is_plain(aval: Any) -> bool:
+    """Whether it is a small array of real numbers, and not a key or a token."""
+    dtype = getattr(aval, "dtype", None)
+    real = isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+    return real and 0 < aval.size <= _MOST_STEPS
 
 
 def _slice(x: Any, start_indices: Any, limit_indices: Any, strides: Any) -> Any:

@@ -75,11 +75,12 @@ def force_torque(
     """
     currents = {"target_current": target_current, "source_current": source_current}
     currents = {name: as_current(name, value) for name, value in currents.items()}
-    g = geometry_vector(target, source, model=model)
-    broadcast_shapes(
-        coils=g.shape[:-1], **{k: np.shape(v) for k, v in currents.items()}
-    )
-    return _scale(g, target.turns, source.turns, *currents.values())
+    check_type("target", target, Coil)
+    check_type("source", source, Coil)
+    coils = broadcast_shapes(target=target.shape, source=source.shape)
+    broadcast_shapes(coils=coils, **{k: np.shape(v) for k, v in currents.items()})
+    factors = target.turns, source.turns, *currents.values()
+    return apply_to_pairs(model, target, source, jax.tree_util.Partial(_scale, factors))
 
 
 def interaction_matrix(
@@ -151,8 +152,7 @@ def _place_both(
     return target[..., None, :], source[..., :, None]
 
 
-@jax.jit
-def _scale(g: Array, *factors: Array) -> tuple[Array, Array]:
+def _scale(factors: tuple[Array, ...], g: Array) -> tuple[Array, Array]:
     with jax.numpy_rank_promotion("allow"):
         scale = MU0_OVER_4PI * (factors[0] * factors[2]) * (factors[1] * factors[3])
         wrench = g * nan_unless(is_finite(scale), scale)[..., None]
