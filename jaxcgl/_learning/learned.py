@@ -36,20 +36,11 @@ class Learned(AbstractModel):
     _shapes: Shapes = eqx.field(static=True)
     separation: Separation = eqx.field(static=True)
 
-    @fused
     def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
-        bearing = Bearing.of(target, source)
-        fits, swapped = self._shapes.match(target, source)
-        u, v, w = bearing.cosines()
-        s = (target.reach + source.reach) / bearing.distance
-        u, v = choose(swapped, (v, u), (u, v))
-        network = jax.tree.map(lambda x: x.astype(s.dtype), self._network)
-        radial, du, dv, dw = network.potential(self._shapes, s, u, v, w)
-        du, dv = choose(swapped, (dv, du), (du, dv))
-        separation = bearing.distance / (target.radius + source.radius)
-        known = fits & within(self.separation, separation)
-        scale = nan_unless(known, strength(target, source, bearing.distance))
-        return geometry_from(bearing, Potential(radial, du, dv, dw), scale)
+        # In three stages, for a derivative that is too long to be one loop.
+        bearing, pose, swapped, scale = _locate(self, target, source)
+        potential = _potential(self._network, self._shapes, pose)
+        return _assemble(bearing, potential, swapped, scale)
 
     def explain(self, target: Coil, source: Coil) -> str:
         if not self._shapes.match(target, source)[0]:
@@ -75,6 +66,34 @@ class Learned(AbstractModel):
     def __repr__(self) -> str:
         low, high = self.separation
         return f"Learned({self._shapes}; r/2a from {low:g} to {high:g})"
+
+
+@fused
+def _locate(model: Learned, target: Coil, source: Coil) -> tuple:
+    """The bearing, the network's inputs, whether the roles swap, and the strength."""
+    bearing = Bearing.of(target, source)
+    fits, swapped = model._shapes.match(target, source)
+    u, v, w = bearing.cosines()
+    s = (target.reach + source.reach) / bearing.distance
+    separation = bearing.distance / (target.radius + source.radius)
+    known = fits & within(model.separation, separation)
+    scale = nan_unless(known, strength(target, source, bearing.distance))
+    return bearing, (s, *choose(swapped, (v, u), (u, v)), w), swapped, scale
+
+
+@fused
+def _potential(network: Network, shapes: Shapes, pose: tuple) -> Potential:
+    network = jax.tree.map(lambda x: x.astype(pose[0].dtype), network)
+    return network.potential(shapes, *pose)
+
+
+@fused
+def _assemble(
+    bearing: Bearing, potential: Potential, swapped: Array, scale: Array
+) -> Float[Array, "6"]:
+    radial, du, dv, dw = potential
+    du, dv = choose(swapped, (dv, du), (du, dv))
+    return geometry_from(bearing, Potential(radial, du, dv, dw), scale)
 
 
 def fingerprint(model: Learned) -> str:
