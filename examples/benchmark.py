@@ -315,6 +315,8 @@ print(
 )
 figure, (ax,) = plot.panels(1, 1)
 plot.error_against_time(accuracy_against_time(), ax=ax)
+ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+figure.set_figwidth(6)
 options.output.mkdir(parents=True, exist_ok=True)
 figure.savefig(options.output / "benchmark.png", dpi=160)
 

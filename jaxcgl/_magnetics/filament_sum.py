@@ -10,7 +10,7 @@ from .gauss import HIGHEST_ORDER, gauss_node, gauss_order
 from .windings import Windings, least_gap
 
 # Pairs of filaments in one step, and the number past which the cubature is cheaper.
-_BLOCK = 32
+_BLOCK = 64
 _MOST_PAIRS = 30_000
 
 
