@@ -50,7 +50,11 @@ def add_up(terms: list[Array], axis: int) -> list[Array]:
             for x, y in zip(a, b, strict=True)
         ]
 
-    return lax.reduce(terms, [np.zeros((), x.dtype) for x in terms], add, (axis,))
+    # XLA refuses a reduction over floats of two precisions.
+    widest = max((x.dtype for x in terms if x.dtype.kind == "f"), default=None)
+    wide = [x.astype(widest) if x.dtype.kind == "f" else x for x in terms]
+    sums = lax.reduce(wide, [np.zeros((), x.dtype) for x in wide], add, (axis,))
+    return [total.astype(x.dtype) for total, x in zip(sums, terms, strict=True)]
 
 
 def _loop(

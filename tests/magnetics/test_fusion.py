@@ -108,6 +108,15 @@ def test_what_does_not_unroll_is_left_as_it_is(function):
     np.testing.assert_allclose(fused(function)(x), function(x), rtol=1e-14)
 
 
+def test_results_may_differ_in_precision():
+    def narrowed(x):
+        return x.astype("float32") * 2, x * 2
+
+    x = jnp.linspace(0, 1, 32)
+    got, wanted = (jax.jit(jax.vmap(f))(x) for f in (fused(narrowed), narrowed))
+    chex.assert_trees_all_equal(got, wanted, strict=True)
+
+
 def test_a_fused_function_may_close_over_a_tracer():
     def scaled(k):
         return fused(lambda x: k * x)(jnp.asarray(3.0))
