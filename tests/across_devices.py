@@ -53,6 +53,9 @@ for kind in (AxisType.Auto, AxisType.Explicit):
         check_shards(
             function(*split(pairs, make_mesh(kind))), whole, rtol=1e-9, atol=1e-9
         )
+rows = PartitionSpec("batch")
+by_hand = jax.jit(jax.shard_map(cgl.Exact(), mesh=mesh, in_specs=rows, out_specs=rows))
+check_shards(by_hand(*split(pairs, mesh)), cgl.Exact()(*pairs), rtol=1e-9, atol=1e-9)
 coils, origin = cgl.triaxial(0.1)[:2], cgl.Pose((0, 0, 0))
 matrices = jax.jit(
     jax.vmap(

@@ -1,6 +1,5 @@
 """The exact interaction of two filaments: a closed-form field, summed round a ring."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,6 +16,10 @@ from .loop_field import loop_field
 from .moments import Integrand, Table, moments
 from .potential import Bearing, Potential, dipole_potential, geometry_from
 from .ring import Ring, Rule, Scalar, find_roots, graded_rule, wires_apart
+
+# By the nodes in a panel: twice the worst error found on hard poses, or more.
+_ERRORS = {6: 1e-2, 8: 3e-4, 10: 3e-5, 12: 1e-6, 14: 1e-7, 16: 1e-8, 18: 1e-9}
+_ERRORS |= {20: 1e-10, 22: 1e-11, 24: 1e-12}
 
 
 class Filaments(NamedTuple):
@@ -97,9 +100,9 @@ def _inductance(pair: Filaments, table: Table, apart: Array) -> Float[Array, ""]
 
 def _effort(rtol: float, pair: Filaments) -> tuple[int, int]:
     """Nodes in a panel, and steps of the mean, that reach `rtol`."""
-    digits = -math.log10(max(rtol, 8 * float(jnp.finfo(pair.length.dtype).eps)))
-    order = max(2 * math.ceil(digits - 1e-9), 6)
-    return order, 4 if digits > 9.5 else 3 if digits > 2.5 else 2
+    wanted = max(rtol, 8 * float(jnp.finfo(pair.length.dtype).eps))
+    order = min(order for order, error in _ERRORS.items() if error <= wanted)
+    return order, 2 if wanted >= 1e-2 else 3 if wanted >= 1e-9 else 4
 
 
 def _ring(pair: Filaments) -> tuple[Ring, tuple[Vector, ...], Bool[Array, ""]]:

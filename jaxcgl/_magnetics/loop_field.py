@@ -71,7 +71,7 @@ def _field_and_slopes(radius: Array, power: Array, height: Array, steps: int) ->
     ratio = area / mean_squared
     f = 4 * ratio * d
     near = 8 * area * (p * k - 2 * excess * d)
-    h = (near - f * q_squared) / (q_squared * p)
+    h = (near - f * q_squared) * (1 / (q_squared * p))
 
     # In P and the squared distance x from the axis, ∂f/∂P = −h/2, and Laplace's
     # equation gives both slopes of h. Then Q = P − 2a², and x = Q + a² − z².
@@ -99,13 +99,21 @@ def _elliptic(mean: Array, root: Array, steps: int) -> tuple[Array, Array]:
         middle = (a + g) / 2
         x, y, denominator = (x + y) * middle, x * g + y * a, 2 * denominator * middle
         a, g = middle, jnp.sqrt(a * g)
-    inverse = 1 / (a + g)
+    # One division serves for two.
+    denominator *= 8 * first * first
+    both = 1 / ((a + g) * denominator)
+    inverse = both * denominator
     gap = (a - g) * inverse
-    even = _series(_BINOMIALS[:-1] * _BINOMIALS[:-1], gap * gap)
-    odd = _series(_BINOMIALS[:-1] * _BINOMIALS[1:], gap * gap) * gap
-    weights = ((x + y) * even - (x - y) * odd) / (8 * denominator * first * first)
-    return jnp.pi * inverse * even, jnp.pi * inverse * weights
+    even = series(_BINOMIALS[:-1] * _BINOMIALS[:-1], gap * gap)
+    odd = series(_BINOMIALS[:-1] * _BINOMIALS[1:], gap * gap) * gap
+    return jnp.pi * inverse * even, jnp.pi * both * ((x + y) * even - (x - y) * odd)
 
 
-def _series(coefficients: np.ndarray, x: Array) -> Array:
-    return functools.reduce(lambda total, c: total * x + c, coefficients[::-1].tolist())
+def series(coefficients: Any, x: Array) -> Array:
+    """`Σ coefficients[k] · xᵏ`, by Estrin's scheme, whose chain of steps is short."""
+    terms = [float(c) for c in coefficients]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        terms = [a + b * x for a, b in pairs] + terms[len(terms) // 2 * 2 :]
+        x = x * x
+    return terms[0]

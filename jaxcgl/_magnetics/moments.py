@@ -31,7 +31,7 @@ class Integrand(NamedTuple):
 
     functions: Callable[[int, Array, Array, Array], tuple[Array, ...]]
     dimensions: tuple[int, ...]  # the power of length in each
-    order: int  # nodes in a panel
+    order: int  # nodes in a panel of a long arc
     steps: int  # of the arithmetic-geometric mean
 
 

@@ -4,9 +4,11 @@ Along the ring, the other loop's field is singular only at the complex angles wh
 `Q + 2i·a·z = 0` (see `loop_field`): a quadratic in `exp(iθ)`. The ring is cut at the
 real parts of the two roots and halfway between them. Each of the four arcs is mapped
 by `tan(Δθ/4) = scale · sinh(t)`, which moves its root out to `t = ±iπ/2` and needs no
-sine or cosine, and is covered by Gauss–Legendre panels of equal length in `t`.
+sine or cosine. It is covered by Gauss–Legendre panels of equal length in
+`y = 2·sinh(t/27)`: that is nearly `t` to scale, and `sinh(t)` is a polynomial in it.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -15,12 +17,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._geometry.vector import Vector, choose
+from .loop_field import series
 
 Scalar = Float[Array, ""]
 
-# The longest panel, in t, and enough of them for the closest wires that count as apart.
-_PANEL_LENGTH = 4.5
-MOST_PANELS = 6
+# The longest panel, in y, and enough of them for the closest wires that count as apart.
+_PANEL_LENGTH = 2 * math.sinh(4.5 / 27)
+MOST_PANELS = 8
+
+_SINH = [1 / math.factorial(2 * k + 1) for k in range(9)]
 
 
 class Ring(NamedTuple):
@@ -55,7 +60,7 @@ class Node(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """The roots, the signed length in `t` of each arc's panels, and their number."""
+    """The roots, the signed length in `y` of each arc's panels, and their number."""
 
     roots: tuple[Root, Root]
     lengths: tuple[tuple, tuple]  # of the short and the long arc from each root
@@ -67,22 +72,27 @@ class Rule(NamedTuple):
         short, long = choose(node.first_root, *self.lengths)
         length = jnp.where(node.short_arc, short, long)
         place = jnp.minimum(panel, self.panels - 1) + node.place
-        grown = scale * jnp.exp(length * place)
-        # tan(Δθ/4) = rise/run, and two doublings of the angle give Δθ.
-        rise, run = (grown - scale) * (grown + scale), 2 * grown
-        inverse = 1 / (run * run + rise * rise)
-        half = (run * run - rise * rise) * inverse, 2 * rise * run * inverse
-        rate = 4 * abs(length) * (grown * grown + scale * scale) * run * inverse
-        weight = jnp.where(panel < self.panels, rate * node.weight, 0.0)
-        return *_times((cos, sin), _times(half, half)), weight
+        stretched, rate = _stretch(length * place)
+        # Two doublings of the angle lead from tan(Δθ/4) to Δθ.
+        tangent = stretched * (scale / 2)
+        share = 2 / (1 + tangent * tangent)
+        half_cos, half_sin = share - 1, share * tangent
+        turn = 1 - 2 * half_sin * half_sin, 2 * half_sin * half_cos
+        weight = jnp.where(panel < self.panels, node.weight, 0.0) * abs(length) * scale
+        return *_times((cos, sin), turn), weight * rate * share
 
 
 def panel_nodes(order: int, dtype: np.dtype) -> Node:
-    """`order` nodes on each of the four arcs."""
-    points, weights = np.repeat(np.polynomial.legendre.leggauss(order), 4, 1)
-    arc = np.arange(4 * order) % 4
+    """An even `order` of nodes on each long arc, and as good a rule on each short one.
+
+    A short arc ends further from the poles of the map, so its rule converges faster.
+    """
+    short = min(order, 2 * math.ceil(order / 4) + 4)
+    rules = map(np.polynomial.legendre.leggauss, (short, order))
+    points, weights = np.repeat(np.concatenate(list(rules), 1), 2, 1)
     places, weights = np.array([(1 + points) / 2, weights / 2], dtype)
-    return Node(arc < 2, arc % 2 == 0, places, weights)
+    index = np.arange(len(points))
+    return Node(index % 2 == 0, index < 2 * short, places, weights)
 
 
 def find_roots(ring: Ring) -> tuple[Root, Root]:
@@ -134,14 +144,23 @@ def graded_rule(roots: tuple[Root, Root]) -> Rule:
     is_short = np.array([True, False, True, False])
     scale = jnp.where(np.array([True, True, False, False]), first, second)
     ratio = jnp.where(is_short, short * (1 + short), 1 - short) / (scale * (1 + short))
-    ends = jnp.log(ratio + jnp.sqrt(1 + ratio**2))
-    # Of the two arcs from a root, the long one is the longer in t too.
+    small = jnp.log(ratio + jnp.sqrt(1 + ratio**2)) / 27
+    ends = 2 * small * series(_SINH, small * small)
+    # Of the two arcs from a root, the long one is the longer in y too.
     panels = jnp.ceil(jnp.maximum(ends[1], ends[3]) / _PANEL_LENGTH)
     panels = jnp.where(panels > 1, jnp.minimum(panels, MOST_PANELS), 1.0)
     turn = jnp.where(one.cos * other.sin < one.sin * other.cos, -1.0, 1.0) / panels
     roots = one._replace(scale=first), other._replace(scale=second)
     lengths = jnp.unstack(ends * turn * np.array([1.0, -1.0, -1.0, 1.0]))
     return Rule(roots, (lengths[:2], lengths[2:]), panels)
+
+
+def _stretch(y: Scalar) -> tuple[Scalar, Scalar]:
+    """`2·sinh(t)` and its derivative in `y = 2·sinh(t/27)`, by tripling the angle."""
+    rate = 27.0
+    for _ in range(3):
+        y, rate = y * (y * y + 3), rate * (y * y + 1)
+    return y, rate
 
 
 def _quotient(above: tuple, below: tuple, tiny: float) -> Root:

@@ -48,6 +48,26 @@ def test_the_reference_poses_are_within_the_tolerance(rtol):
     assert relative_error(cgl.Exact(rtol)(*pairs), TRUTH, *pairs).max() < rtol
 
 
+@pytest.mark.optimised
+@pytest.mark.parametrize("rtol", [1e-9, 3e-5, 1e-5, 1e-3])
+def test_a_tolerance_holds_on_thousands_of_hard_poses(rtol):
+    pairs = hard_pairs(1, 20_000, 1.0005, 3)
+    rough, fine = (cgl.Exact(x)(*pairs) for x in (rtol, 1e-12))
+    assert relative_error(rough, fine, *pairs).max() < rtol
+
+
+def test_a_pair_and_its_gradient_do_not_depend_on_the_batch():
+    """Few pairs are vectorised along their nodes, and many along the batch."""
+    pairs = hard_pairs(2, 100, 1.0005, 3)
+
+    def both(*pairs):
+        g, pull = jax.vjp(EXACT, *pairs)
+        return g, pull(g)
+
+    few, many = jax.jit(both)(*(x[:3] for x in pairs)), jax.jit(both)(*pairs)
+    chex.assert_trees_all_close(few, jax.tree.map(lambda x: x[:3], many), rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     "draw", [lambda: hard_pairs(0, COUNT, 1.0005, 3), lambda: near_the_wire(0)]
 )
