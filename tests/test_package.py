@@ -76,7 +76,7 @@ def test_each_layer_imports_only_from_those_above_it():
 def test_importing_changes_no_setting_and_starts_nothing():
     script = """
 import sys, jax, jaxcgl
-assert "matplotlib" not in sys.modules
+assert not {"matplotlib", "diffrax"} & set(sys.modules)
 assert not jax.config.jax_enable_x64
 jax.config.update("jax_num_cpu_devices", 2)  # Refused once a backend has started.
 sys.modules["matplotlib"] = None

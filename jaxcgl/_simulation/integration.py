@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,10 +14,6 @@ from .._geometry.vector import choose
 from .._magnetics.exact import Exact
 from .coupling import Pairs
 from .dynamics import Bodies, Motion, rates
-
-# Third order, for four evaluations of the plant a step. Stepped by hand, it switches
-# currents exactly at a step's edge, and "bounded" differentiates in both modes.
-_SOLVER = diffrax.Bosh3(scan_kind="bounded")
 
 # The largest error estimate of one step: in radians, and in collision distances.
 _TOLERANCE = 1e-4
@@ -65,15 +60,21 @@ def advance(
         wrench = plant.pairs.totals(now.position, jnp.where(touched, 0, wrench))
         return _pack(rates(plant.bodies, now, wrench, wheel_torque), wrench, touched)
 
+    with jax.core.eval_context():
+        import diffrax  # Here, because it would double the time to import jaxcgl.
+
+    # Third order, for four evaluations of the plant a step. Stepped by hand, it
+    # switches currents at a step's very edge; "bounded" differentiates in both modes.
+    solver = diffrax.Bosh3(scan_kind="bounded")
     term = diffrax.ODETerm(jax.checkpoint(field, prevent_cse=False))
 
     def substep(step: Step, start: Array) -> tuple[Step, None]:
         rows = _pack(step.motion, jnp.zeros_like(step.wrench), False)
         end = start + size
         # The solver's state is its last slope, which a fresh start leaves unread.
-        fresh = jax.eval_shape(lambda: _SOLVER.init(term, start, end, rows, None))
+        fresh = jax.eval_shape(lambda: solver.init(term, start, end, rows, None))
         fresh = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), fresh)
-        rows, error, *_ = _SOLVER.step(term, start, end, rows, None, fresh, True)
+        rows, error, *_ = solver.step(term, start, end, rows, None, fresh, True)
         moved, impulse, flag = _unpack(rows)
         moved = moved._replace(
             quaternion=moved.quaternion / norm(moved.quaternion)[:, None]
