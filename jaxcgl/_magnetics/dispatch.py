@@ -14,18 +14,21 @@ from jax.extend.core import get_opaque_trace_state
 
 from .._geometry.checks import is_traced
 
-_SMALL = 1 / 64  # of a chunk: 16 pairs of filaments, and never a thick pair
+_SMALL = 1 / 512  # of a chunk: 16 exact pairs of filaments, and never a thick pair
 _HURRY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
 
 def jit_for_size(function: Callable) -> Callable:
-    """`eqx.filter_jit`, for calls whose first argument is their size, in chunks."""
+    """`eqx.filter_jit`, for calls whose first argument is their size, in chunks.
+
+    In its place, `function` is told whether it is hurried, and so never transformed.
+    """
     thorough = eqx.filter_jit(function)
     hurried = eqx.filter_jit(function, compiler_options=_HURRY)  # type: ignore[call-overload]
 
     def call(chunks: float, *arguments: Any) -> Any:
-        hurry = chunks <= _SMALL and _is_eager(arguments) and _can_hurry()
-        return (hurried if hurry else thorough)(*arguments)
+        hurry = bool(chunks <= _SMALL and _is_eager(arguments) and _can_hurry())
+        return (hurried if hurry else thorough)(hurry, *arguments)
 
     return call
 

@@ -98,10 +98,13 @@ def apply_to_pairs(model: Any, target: Coil, source: Coil, finish: Any = None) -
 
 
 @jit_for_size
-def _apply(model: Any, target: Coil, source: Coil, chunk: int, finish: Any) -> tuple:
+def _apply(
+    hurried: bool, model: Any, target: Coil, source: Coil, chunk: int, finish: Any
+) -> tuple:
+    is_model = isinstance(model, AbstractModel)
+    function = _of_model if is_model else _of_function
     # A plain function may close over tracers, which a custom rule would lose.
-    reroute_vmap = isinstance(model, AbstractModel)
-    function = _of_model if reroute_vmap else _of_function
+    reroute_vmap = is_model and not hurried
     result = map_pairs(function, model, target, source, chunk, reroute_vmap)
     return result, finish and finish(result)
 
