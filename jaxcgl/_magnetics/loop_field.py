@@ -111,7 +111,7 @@ def _elliptic(mean: Array, root: Array, steps: int) -> tuple[Array, Array]:
 
 def series(coefficients: Any, x: Array) -> Array:
     """`Σ coefficients[k] · xᵏ`, by Estrin's scheme, whose chain of steps is short."""
-    terms = [float(c) for c in coefficients]
+    terms: list[Any] = [float(c) for c in coefficients]
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
         terms = [a + b * x for a, b in pairs] + terms[len(terms) // 2 * 2 :]

@@ -59,7 +59,7 @@ class AbstractModel(eqx.Module):
         )
 
     def chunk_size(self, target: Coil, source: Coil) -> int:
-        """How many such pairs to evaluate at once."""
+        """About how many such pairs to evaluate at once."""
         return _default_chunk(target, source)
 
     def __call__(self, target: Coil, source: Coil) -> Float[Array, "*batch 6"]:

@@ -157,7 +157,7 @@ def graded_rule(roots: tuple[Root, Root]) -> Rule:
 
 def _stretch(y: Scalar) -> tuple[Scalar, Scalar]:
     """`2·sinh(t)` and its derivative in `y = 2·sinh(t/27)`, by tripling the angle."""
-    rate = 27.0
+    rate: Any = 27.0
     for _ in range(3):
         y, rate = y * (y * y + 3), rate * (y * y + 1)
     return y, rate
