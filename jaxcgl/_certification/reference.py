@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from .._geometry.vector import Vector
 from .._learning.shapes import Shapes
+from .._magnetics.cpu_loop import add_up
 from .._magnetics.loop_field import loop_field
 from .._magnetics.potential import Bearing
 from .cell import Cell, Tube, semi_axes
@@ -91,7 +92,7 @@ def reference_wrench(
         radial = field.x * cos + field.y * sin
         twist = b * radial + lift * field.z
         terms = [field.z * cos, field.z * sin, -radial, -twist * sin, twist * cos]
-        return totals + jnp.stack(_node_sums(terms))
+        return totals + jnp.stack(add_up(terms, 0))
 
     totals = jax.lax.fori_loop(0, -(-total // BLOCK), add_block, jnp.zeros(5))
     first, second = Discs.pair(shapes)
@@ -128,13 +129,3 @@ def _gauss_tables() -> tuple[np.ndarray, np.ndarray]:
     for n in range(1, _MOST_POINTS + 1):
         nodes[n - 1, :n], weights[n - 1, :n] = np.polynomial.legendre.leggauss(n)
     return nodes, weights / 2
-
-
-def _node_sums(terms: list[Float[Array, "... nodes"]]) -> tuple[Array, ...]:
-    """The sum of each term over its last axis, in one pass that stores none of them."""
-    zeros = (np.zeros((), terms[0].dtype),) * len(terms)
-
-    def add(a: tuple, b: tuple) -> tuple:
-        return tuple(map(jax.lax.add, a, b))
-
-    return jax.lax.reduce(tuple(terms), zeros, add, (terms[0].ndim - 1,))

@@ -15,9 +15,8 @@ Values = ArrayLike | list | tuple
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf has no value yet."""
-    if isinstance(
-        tree, np.ndarray | np.generic
-    ):  # Most of the calls, in a Python loop.
+    # In a Python loop, most calls end here.
+    if isinstance(tree, np.ndarray | np.generic):
         return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
