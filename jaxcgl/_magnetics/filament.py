@@ -13,13 +13,10 @@ from .._geometry.coil import Coil, normal
 from .._geometry.vector import Vector, choose, stack
 from .fusion import fused
 from .loop_field import loop_field
-from .moments import Integrand, Table, moments
+from .moments import Integrand, Plan, Table, moments
+from .periodic_rule import periodic_rule
 from .potential import Bearing, Potential, dipole_potential, geometry_from
-from .ring import Ring, Rule, Scalar, find_roots, graded_rule, wires_apart
-
-# By the nodes in a panel: twice the worst error found on hard poses, or more.
-_ERRORS = {6: 1e-2, 8: 3e-4, 10: 3e-5, 12: 1e-6, 14: 1e-7, 16: 1e-8, 18: 1e-9}
-_ERRORS |= {20: 1e-10, 22: 1e-11, 24: 1e-12}
+from .ring import Ring, Scalar, find_roots, wires_apart
 
 
 class Filaments(NamedTuple):
@@ -47,16 +44,16 @@ class Filaments(NamedTuple):
 
 def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
     """`g`, or NaN if the wires touch."""
-    field = Integrand(_field, (-2, -1), *_effort(rtol, pair))
-    ring, rule, apart = _plan(pair)
-    return _geometry(pair, moments(field, ring, rule), apart)
+    field = Integrand(_field, (-2, -1), _reachable(rtol, pair))
+    ring, plan, apart = _plan(pair, field.rtol)
+    return _geometry(pair, moments(field, ring, plan), apart)
 
 
 def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
     """The mutual inductance over μ0/4π, in metres, or NaN if the wires touch."""
-    potential = Integrand(_potential, (-1,), *_effort(rtol, pair))
-    ring, rule, apart = _plan(pair)
-    return _inductance(pair, moments(potential, ring, rule), apart)
+    potential = Integrand(_potential, (-1,), _reachable(rtol, pair))
+    ring, plan, apart = _plan(pair, potential.rtol)
+    return _inductance(pair, moments(potential, ring, plan), apart)
 
 
 def filaments_apart(pair: Filaments) -> Bool[Array, ""]:
@@ -65,10 +62,10 @@ def filaments_apart(pair: Filaments) -> Bool[Array, ""]:
 
 
 @fused
-def _plan(pair: Filaments) -> tuple[Ring, Rule, Bool[Array, ""]]:
+def _plan(pair: Filaments, rtol: float) -> tuple[Ring, Plan, Bool[Array, ""]]:
     ring, _, _ = _ring(pair)
     roots = find_roots(ring)
-    return ring, graded_rule(roots), wires_apart(ring, roots)
+    return ring, Plan(periodic_rule(ring, roots, rtol), roots), wires_apart(ring, roots)
 
 
 @fused
@@ -98,11 +95,8 @@ def _inductance(pair: Filaments, table: Table, apart: Array) -> Float[Array, ""]
     return nan_unless(apart, _unless_far(pair, near * ring.radius, far) * pair.length)
 
 
-def _effort(rtol: float, pair: Filaments) -> tuple[int, int]:
-    """Nodes in a panel, and steps of the mean, that reach `rtol`."""
-    wanted = max(rtol, 8 * float(jnp.finfo(pair.length.dtype).eps))
-    order = min(order for order, error in _ERRORS.items() if error <= wanted)
-    return order, 2 if wanted >= 1e-2 else 3 if wanted >= 1e-9 else 4
+def _reachable(rtol: float, pair: Filaments) -> float:
+    return max(rtol, 8 * float(jnp.finfo(pair.length.dtype).eps))
 
 
 def _ring(pair: Filaments) -> tuple[Ring, tuple[Vector, ...], Bool[Array, ""]]:

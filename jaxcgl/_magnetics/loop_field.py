@@ -91,11 +91,9 @@ def _elliptic(mean: Array, root: Array, steps: int) -> tuple[Array, Array]:
     divides nor subtracts. A series in `(a − g)/(a + g)` then saves two more roots.
     """
     first = (mean + root) / 2
-    # The weights start from (0, 1) after the first step; this is after the second.
-    second = jnp.sqrt(mean * root)
-    a, g = (first + second) / 2, jnp.sqrt(first * second)
-    x, y, denominator = a, first, 2 * a
-    for _ in range(steps - 2):
+    a, g = first, jnp.sqrt(mean * root)
+    x, y, denominator = 0.0, 1.0, 1.0  # after that first step
+    for _ in range(steps - 1):
         middle = (a + g) / 2
         x, y, denominator = (x + y) * middle, x * g + y * a, 2 * denominator * middle
         a, g = middle, jnp.sqrt(a * g)

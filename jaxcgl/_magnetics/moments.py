@@ -17,7 +17,9 @@ from jaxtyping import Array
 
 from .batching import batch_max
 from .fusion import fused, fused_sum
-from .ring import MOST_PANELS, Node, Ring, Rule, Scalar, panel_nodes
+from .graded_rule import MOST_PANELS, graded_rule, panel_nodes
+from .periodic_rule import PeriodicRule, periodic_nodes
+from .ring import Ring, Root, Scalar
 
 # The powers of (cos, sin). Those with sin² follow from cos² + sin² = 1.
 _POWERS = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (3, 0), (2, 1)]
@@ -31,61 +33,75 @@ class Integrand(NamedTuple):
 
     functions: Callable[[int, Array, Array, Array], tuple[Array, ...]]
     dimensions: tuple[int, ...]  # the power of length in each
-    order: int  # nodes in a panel of a long arc
-    steps: int  # of the arithmetic-geometric mean
+    rtol: float
+
+
+class Plan(NamedTuple):
+    """The short rule, and the roots from which to grade one where it does not serve."""
+
+    rule: PeriodicRule
+    roots: tuple[Root, Root]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def moments(integrand: Integrand, ring: Ring, rule: Rule) -> Table:
+def moments(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
     """For each function, its integrals against 1, cos, sin, cos² and cos·sin."""
-    return _integrate(integrand, [5] * len(integrand.dimensions), ring, rule)
+    return _integrate(integrand, [5] * len(integrand.dimensions), ring, plan)
 
 
 @moments.defjvp
 def _(integrand: Integrand, primals: Any, tangents: Any) -> Any:
-    (ring, rule), (change, _) = primals, tangents
+    (ring, plan), (change, _) = primals, tangents
     count = len(integrand.dimensions)
-    table = _integrate(integrand, [5] * count + [7] * 2 * count, ring, rule)
+    table = _integrate(integrand, [5] * count + [7] * 2 * count, ring, plan)
     return table[:count], _changes(integrand, table, ring, change)
 
 
 def _integrate(
-    integrand: Integrand, widths: list[int], ring: Ring, rule: Rule
+    integrand: Integrand, widths: list[int], ring: Ring, plan: Plan
 ) -> Table:
     """Rows past the functions' own are for their slopes in `Q`, and then in `z`.
 
-    A batch runs as many panels as its closest pair needs. The other pairs give the
-    extra ones no weight, so no result depends on its batch.
+    A batch runs as many graded panels as its closest pair needs. The other pairs give
+    the extra ones no weight, so no result depends on its batch.
     """
-    rule, dtype = jax.lax.stop_gradient(rule), ring.radius.dtype
-    nodes, needed = panel_nodes(integrand.order, dtype), batch_max(rule.panels)
+    (short, roots), rtol = jax.lax.stop_gradient(plan), integrand.rtol
+    dtype, steps = ring.radius.dtype, 3 if rtol >= 1e-9 else 4
 
-    def add_panel(table: Table, panel: Scalar) -> Table:
-        more = _terms(nodes, panel, integrand, widths, ring, rule)
-        return jax.tree.map(jnp.add, table, more)
+    def add_panels(table: Table) -> Table:
+        rule = graded_rule(roots, short.serves)
+        nodes, needed = panel_nodes(rtol, dtype), batch_max(rule.panels)
 
-    def step(table: Table, panel: Scalar) -> tuple[Table, None]:
-        return jax.lax.cond(
-            panel < needed, add_panel, lambda x, _: x, table, panel
-        ), None
+        def add_panel(table: Table, panel: Scalar) -> Table:
+            more = _terms(nodes, rule, (panel,), integrand, steps, widths, ring)
+            return jax.tree.map(jnp.add, table, more)
 
-    zeros = [[jnp.zeros_like(ring.radius)] * width for width in widths]
-    return jax.lax.scan(step, zeros, jnp.arange(MOST_PANELS, dtype=dtype))[0]
+        def step(table: Table, panel: Scalar) -> tuple[Table, None]:
+            return jax.lax.cond(
+                panel < needed, add_panel, lambda x, _: x, table, panel
+            ), None
+
+        return jax.lax.scan(step, table, jnp.arange(MOST_PANELS, dtype=dtype))[0]
+
+    nodes = periodic_nodes(rtol, dtype)
+    table = _terms(nodes, short, (), integrand, steps - 2, widths, ring)
+    return jax.lax.cond(
+        batch_max(jnp.int32(~short.serves)) > 0, add_panels, lambda x: x, table
+    )
 
 
 @fused_sum
 def _terms(
-    node: Node,
-    panel: Scalar,
+    node: Any,
+    rule: Any,
+    panel: tuple,
     integrand: Integrand,
+    steps: int,
     widths: list[int],
     ring: Ring,
-    rule: Rule,
 ) -> Table:
-    cos, sin, weight = rule.at(node, panel)
-    functions = functools.partial(
-        integrand.functions, integrand.steps, ring.loop_radius
-    )
+    cos, sin, weight = rule.at(node, *panel)
+    functions = functools.partial(integrand.functions, steps, ring.loop_radius)
     point = ring.coordinates(cos, sin)
     rows = functions(*point)
     if len(widths) > len(rows):
