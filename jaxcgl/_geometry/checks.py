@@ -31,6 +31,12 @@ def on_host(array: Any) -> Any:
     return np.asarray(array)
 
 
+@jax.jit
+def to_device(arrays: Any) -> Any:
+    """Several times as quick as `jax.device_put`, but it compiles for each shape."""
+    return arrays
+
+
 def as_floats(name: str, value: Any, trailing: tuple[int, ...] = ()) -> Any:
     """`value` in JAX's default float type, with a shape that ends in `trailing`.
 

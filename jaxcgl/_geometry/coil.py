@@ -18,8 +18,13 @@ from .checks import (
     is_traced,
     on_host,
     require,
+    to_device,
 )
 from .vector import Vector
+
+# These stand in for traced arguments, while the constructor checks the others.
+_SOUND = {"radius": np.finfo(np.float32).max, "turns": 1, "width": 0, "height": 0}
+_SOUND |= {"center": np.zeros(3), "axis": np.ones(3)}
 
 
 class Coil(eqx.Module):
@@ -67,7 +72,8 @@ class Coil(eqx.Module):
             center=center.shape[:-1],
             axis=axis.shape[:-1],
         )
-        _validate(center=center, axis=axis, **sizes)
+        fields = {**sizes, "center": center, "axis": axis}
+        _validate(**{k: _SOUND[k] if is_traced(x) else x for k, x in fields.items()})
         thick = (
             _spread(size, shape) if is_traced(size) or on_host(size).any() else None
             for size in (sizes["width"], sizes["height"])
@@ -75,7 +81,7 @@ class Coil(eqx.Module):
         scalars = (_spread(sizes[name], shape) for name in ("radius", "turns"))
         vectors = (_spread(vector, (*shape, 3)) for vector in (center, axis))
         self.radius, self.turns, self.center, self.axis, self._width, self._height = (
-            _to_device([*scalars, *vectors, *thick])
+            _to_device([*scalars, *vectors, *thick], shape)
         )
 
     @property
@@ -199,7 +205,8 @@ def _spread(array: Any, shape: tuple[int, ...]) -> Any:
     return np.full(shape, array)
 
 
-def _to_device(arrays: list) -> list:
+def _to_device(arrays: list, shape: tuple[int, ...]) -> list:
     """In one transfer, which costs little more than that of one array."""
-    moved = iter(jax.device_put([x for x in arrays if isinstance(x, np.ndarray)]))
+    put = jax.device_put if shape else to_device
+    moved = iter(put([x for x in arrays if isinstance(x, np.ndarray)]))
     return [next(moved) if isinstance(x, np.ndarray) else x for x in arrays]

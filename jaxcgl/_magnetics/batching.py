@@ -70,11 +70,11 @@ def map_pairs(
 
 @custom_vmap
 def batch_max(count: Shaped[Array, "..."]) -> Shaped[Array, ""]:
-    """The largest count, over every enclosing `vmap` too.
+    """The largest count, or whether any flag is set, over every enclosing `vmap` too.
 
-    A `cond` on the result stays a real branch, where `vmap` would run both sides.
+    A branch or loop on the result stays one, where `vmap` would run every case.
     """
-    return jnp.max(count, initial=0)
+    return count.any() if count.dtype == bool else jnp.max(count, initial=0)
 
 
 @batch_max.def_vmap

@@ -97,7 +97,5 @@ def _read_once(value: Array) -> Array:
 
     That reader rounds it to the precision that it already has.
     """
-    if value.dtype.kind != "f":  # a quotient of integers
-        return value
     info = np.finfo(value.dtype)
     return lax.reduce_precision(value, info.nexp, info.nmant)

@@ -1,7 +1,8 @@
-"""Compiling in a hurry, for a few pairs asked for straight from Python.
+"""Answering without compiling, for one pair asked for straight from Python.
 
-Such a call spends its time in Python and not in the program, so XLA's optimiser buys
-nothing, and takes five sixths of the wait for the first answer.
+Such a call spends most of its time in Python whichever way it runs, and compiling would
+be most of the wait for its first answer. So it is traced once, and then interpreted.
+Under a derivative without `jit`, what is interpreted is its Jacobian.
 """
 
 import functools
@@ -10,41 +11,100 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import get_opaque_trace_state
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
 
-from .._geometry.checks import is_traced
+from .._geometry.checks import is_traced, to_device
+from .interpreter import Interpreter
+from .tracing import Static, split, trace
 
-_SMALL = 1 / 512  # of a chunk: 16 exact pairs of filaments, and never a thick pair
-_HURRY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_MOST_COLUMNS = 32  # of a Jacobian
 
 
-def jit_for_size(function: Callable) -> Callable:
-    """`eqx.filter_jit`, for calls whose first argument is their size, in chunks.
+def call_small(function: Callable, *arguments: Any, sealed: bool) -> Any:
+    """`function(*arguments)`, for a jitted function, interpreted if it can be.
 
-    In its place, `function` is told whether it is hurried, and so never transformed.
+    It is `sealed` if it can reach no tracer but those among its arguments' leaves.
     """
-    thorough = eqx.filter_jit(function)
-    hurried = eqx.filter_jit(function, compiler_options=_HURRY)  # type: ignore[call-overload]
-
-    def call(chunks: float, *arguments: Any) -> Any:
-        hurry = bool(chunks <= _SMALL and _is_eager(arguments) and _can_hurry())
-        return (hurried if hurry else thorough)(hurry, *arguments)
-
-    return call
+    moving = [x for x in jax.tree.leaves(arguments) if isinstance(x, jax.core.Tracer)]
+    if sealed and _are_few_and_known(moving):
+        return _by_jacobian(function, arguments)
+    result = None if moving or not _is_outermost() else _interpret(function, *arguments)
+    return function(*arguments) if result is None else to_device(result)
 
 
-def _is_eager(arguments: Any) -> bool:
-    """Whether no transformation encloses this call: only then may it set options."""
+def _interpret(function: Callable, *arguments: Any) -> Any:
+    """The result in NumPy, or None if it has to be compiled."""
+    arrays, static = split(arguments)
+    # A result belongs on the device that its arguments are committed to.
+    if jax.config.jax_disable_jit or any(
+        getattr(x, "committed", False) for x in arrays
+    ):
+        return None
+    types = tuple(map(jax.typeof, arrays))
+    interpreter, structure = _prepare(
+        function, static, types, jax.config.jax_enable_x64
+    )
+    results = interpreter(arrays)
+    return results and jax.tree.unflatten(structure, results)
+
+
+@functools.lru_cache(64)
+def _prepare(function: Callable, static: Static, types: tuple, _x64: bool) -> tuple:
+    traced = trace(function, types, static)
+    return Interpreter(traced.jaxpr), traced.out_tree
+
+
+def _by_jacobian(function: Callable, arguments: tuple) -> Any:
+    moving, fixed = eqx.partition(arguments, is_traced)
+
+    def plain(moving: tuple) -> Any:
+        return function(*eqx.combine(moving, fixed))
+
+    def rule(primals: tuple, tangents: tuple) -> tuple:
+        both = (
+            None
+            if is_traced(primals)
+            else _interpret(_jacobian, function, *primals, fixed)
+        )
+        # In a matrix, a NaN would spread to derivatives that are sound.
+        if both is None or not all(np.isfinite(x).all() for x in jax.tree.leaves(both)):
+            return jax.jvp(plain, primals, tangents)
+        jacobian, result = jax.device_put(both)
+        return result, _product(jacobian, tangents)
+
+    differentiable = jax.custom_jvp(plain)
+    differentiable.defjvp(rule)
+    return differentiable(moving)
+
+
+def _jacobian(function: Callable, moving: tuple, fixed: tuple) -> tuple:
+    flat, unflatten = ravel_pytree(moving)
+
+    def twice(flat: Float[Array, " columns"]) -> tuple:
+        return (function(*eqx.combine(unflatten(flat), fixed)),) * 2
+
+    return jax.jacfwd(twice, has_aux=True)(flat)
+
+
+@jax.jit
+def _product(jacobian: Any, tangents: Any) -> Any:
+    flat, _ = ravel_pytree(tangents)
+    return jax.tree.map(
+        lambda x: jnp.dot(x, flat, precision="highest").astype(x.dtype), jacobian
+    )
+
+
+def _are_few_and_known(tracers: list) -> bool:
+    """A tracer has a value only under derivatives, with no `jit` or `vmap` of it."""
+    few = 0 < sum(x.size for x in tracers) <= _MOST_COLUMNS
+    return few and all(x.to_concrete_value() is not None for x in tracers)
+
+
+def _is_outermost() -> bool:
     with jax.core.eval_context():
         outermost = get_opaque_trace_state()
-    return get_opaque_trace_state() == outermost and not is_traced(arguments)
-
-
-@functools.cache
-def _can_hurry() -> bool:
-    """The options are the CPU compiler's own, and a later XLA may not know them."""
-    try:
-        jax.jit(lambda x: x, compiler_options=_HURRY).lower(0).compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return jax.default_backend() == "cpu"
+    return get_opaque_trace_state() == outermost

@@ -42,35 +42,46 @@ class Filaments(NamedTuple):
         )
 
 
+class _View(NamedTuple):
+    """The loop to sum round, its frame, and whether it is the source."""
+
+    ring: Ring
+    frame: tuple[Vector, ...]
+    swapped: Bool[Array, ""]
+
+
 def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
     """`g`, or NaN if the wires touch."""
-    field = Integrand(_field, (-2, -1), _reachable(rtol, pair))
-    ring, plan, apart = _plan(pair, field.rtol)
-    return _geometry(pair, moments(field, ring, plan), apart)
+    field = Integrand(_field, (-2, -1), (2, 2), _reachable(rtol, pair))
+    view, plan, apart = _plan(pair, field.rtol)
+    return _geometry(pair, view, moments(field, view.ring, plan), apart)
 
 
 def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
     """The mutual inductance over μ0/4π, in metres, or NaN if the wires touch."""
-    potential = Integrand(_potential, (-1,), _reachable(rtol, pair))
-    ring, plan, apart = _plan(pair, potential.rtol)
-    return _inductance(pair, moments(potential, ring, plan), apart)
+    potential = Integrand(_potential, (-1,), (1,), _reachable(rtol, pair))
+    view, plan, apart = _plan(pair, potential.rtol)
+    return _inductance(pair, view.ring, moments(potential, view.ring, plan), apart)
 
 
 def filaments_apart(pair: Filaments) -> Bool[Array, ""]:
-    ring, _, _ = _ring(pair)
+    ring = _view(pair).ring
     return wires_apart(ring, find_roots(ring))
 
 
 @fused
-def _plan(pair: Filaments, rtol: float) -> tuple[Ring, Plan, Bool[Array, ""]]:
-    ring, _, _ = _ring(pair)
+def _plan(pair: Filaments, rtol: float) -> tuple[_View, Plan, Bool[Array, ""]]:
+    view = _view(pair)
+    ring = jax.lax.stop_gradient(view.ring)
     roots = find_roots(ring)
-    return ring, Plan(periodic_rule(ring, roots, rtol), roots), wires_apart(ring, roots)
+    return view, Plan(periodic_rule(ring, roots, rtol), roots), wires_apart(ring, roots)
 
 
 @fused
-def _geometry(pair: Filaments, table: Table, apart: Array) -> Float[Array, "6"]:
-    ring, (e1, e2, e3), swapped = _ring(pair)
+def _geometry(
+    pair: Filaments, view: _View, table: Table, apart: Array
+) -> Float[Array, "6"]:
+    ring, (e1, e2, e3), swapped = view
     force, torque = (e1 * v.x + e2 * v.y + e3 * v.z for v in _lorentz(ring, *table))
     reaction = -force, pair.offset.cross(force) - torque
     near = stack(*choose(swapped, reaction, (force, torque)))
@@ -83,9 +94,10 @@ def _geometry(pair: Filaments, table: Table, apart: Array) -> Float[Array, "6"]:
 
 
 @fused
-def _inductance(pair: Filaments, table: Table, apart: Array) -> Float[Array, ""]:
-    ring, _, _ = _ring(pair)
-    ((mean, cos, sin, _, _),) = table
+def _inductance(
+    pair: Filaments, ring: Ring, table: Table, apart: Array
+) -> Float[Array, ""]:
+    ((mean, cos, sin),) = table
     swirl = ring.loop_normal.cross(ring.center)
     near = swirl.y * cos - swirl.x * sin + ring.radius * ring.loop_normal.z * mean
 
@@ -99,8 +111,8 @@ def _reachable(rtol: float, pair: Filaments) -> float:
     return max(rtol, 8 * float(jnp.finfo(pair.length.dtype).eps))
 
 
-def _ring(pair: Filaments) -> tuple[Ring, tuple[Vector, ...], Bool[Array, ""]]:
-    """The loop to sum round, its frame, and whether it is the source.
+def _view(pair: Filaments) -> _View:
+    """Choose the loop to sum round.
 
     The smaller loop sees the smoother field. But the forces on its opposite sides
     cancel, by its distance from the other wire over its radius; where that would cost
@@ -121,7 +133,7 @@ def _ring(pair: Filaments) -> tuple[Ring, tuple[Vector, ...], Bool[Array, ""]]:
     )
     frame = *e3.perpendiculars(), e3
     center, n = (Vector(*(vector.dot(e) for e in frame)) for vector in (center, n))
-    return Ring(radius, loop_radius, center, n), frame, swapped
+    return _View(Ring(radius, loop_radius, center, n), frame, swapped)
 
 
 def _field(steps: int, radius: Array, power: Array, height: Array) -> tuple:

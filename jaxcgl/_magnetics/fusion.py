@@ -16,6 +16,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive
 from jax.interpreters import ad, batching, mlir, partial_eval
 from jaxtyping import Array
 
+from . import tracing
 from .cpu_loop import batch_shape
 from .lowering import on_cpu, plainly
 from .unrolling import result_types, unroll
@@ -30,16 +31,15 @@ _fused_p.multiple_results = True
 
 def fused(function: Function) -> Function:
     """`function`, as one loop if it is short and neither branches nor loops."""
-    jitted = _jit(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        arrays, rest = _split(arguments)
-        traced, operands = jitted.trace(arrays, rest), jax.tree.leaves(arrays)
-        closes_over_tracers = len(traced.jaxpr.in_avals) > len(operands)
+        arrays, static = tracing.split(arguments)
+        traced = tracing.trace(function, arrays, static)
+        closes_over_tracers = len(traced.jaxpr.in_avals) > len(arrays)
         if closes_over_tracers or unroll(_opened(traced.jaxpr.jaxpr)[0]) is None:
-            return jitted(arrays, rest)
-        results = _bind(traced.jaxpr, operands, 0, False)
+            return tracing.call(function, arrays, static)
+        results = _bind(traced.jaxpr, arrays, 0, False)
         return jax.tree.unflatten(traced.out_tree, results)
 
     return call  # type: ignore[return-value]
@@ -49,34 +49,18 @@ def fused_sum(function: Function) -> Function:
     """The sum of `function` over the leading axis of its first argument's arrays.
 
     That axis must be a multiple of four long, and `function` close over no tracer.
+    The sum has no derivative of its own.
     """
-    jitted = _jit(function)
 
     @functools.wraps(function)
     def call(terms: Any, *arguments: Any) -> Any:
-        traced = jitted.trace(
-            *_split((jax.tree.map(lambda x: x[0], terms), *arguments))
-        )
-        shared = [x[None] for x in jax.tree.leaves(_split(arguments)[0])]
+        first = jax.tree.map(lambda x: x[0], terms)
+        traced = tracing.trace(function, *tracing.split((first, *arguments)))
+        shared = [x[None] for x in tracing.split(arguments)[0]]
         results = _bind(traced.jaxpr, jax.tree.leaves(terms) + shared, 1, True)
         return jax.tree.unflatten(traced.out_tree, results)
 
     return call  # type: ignore[return-value]
-
-
-def _jit(function: Callable) -> Any:
-    def flat(arrays: list, rest: tuple) -> Any:
-        structure, others = rest
-        leaves = eqx.combine(arrays, list(others))
-        return function(*jax.tree.unflatten(structure, leaves))
-
-    return jax.jit(flat, static_argnums=1, inline=True)
-
-
-def _split(arguments: tuple) -> tuple[list, tuple]:
-    leaves, structure = jax.tree.flatten(arguments)
-    arrays, others = eqx.partition(leaves, eqx.is_array)
-    return arrays, (structure, tuple(others))
 
 
 def _bind(closed: ClosedJaxpr, operands: Sequence, depth: int, summed: bool) -> list:
@@ -122,6 +106,8 @@ def _vmap(operands: Sequence, axes: Sequence, depth: int, **params: Any) -> tupl
 def _jvp(
     primals: Sequence, tangents: Sequence, jaxpr: Jaxpr, depth: int, summed: bool
 ) -> tuple:
+    if summed:
+        raise NotImplementedError("A fused sum needs a custom rule for its derivative.")
     results = _fused_p.bind(*primals, jaxpr=jaxpr, depth=depth, summed=summed)
     moving = tuple(not isinstance(x, ad.Zero) for x in tangents)
     operands = [*primals, *compress(tangents, moving)]
@@ -155,16 +141,11 @@ def _transpose(
         return [None] * len(operands)
     wanted = [x.aval for x in compress(operands, linear)]
     known = [x for x in operands if not ad.is_undefined_primal(x)]
-    known += [
-        jnp.expand_dims(x, depth - 1) if summed else x
-        for x in compress(cotangents, given)
-    ]
-    summed = summed and all(x.shape[depth - 1] == 1 for x in wanted)
+    known += compress(cotangents, given)
     pulled = _bind(_transposed(jaxpr, linear, given), known, depth, summed)
 
     def gather(x: Array, aval: Any) -> Array:
         """An operand that was broadcast collects from all that it was broadcast to."""
-        x = jnp.expand_dims(x, depth - 1) if summed else x
         axes = [axis for axis in range(depth) if x.shape[axis] != aval.shape[axis] == 1]
         return jnp.broadcast_to(x.sum(axes, keepdims=True) if axes else x, aval.shape)
 

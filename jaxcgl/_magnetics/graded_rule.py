@@ -21,7 +21,7 @@ from .ring import Root, Scalar, squared, times
 
 # The longest panel, in y, and enough of them for the closest wires that count as apart.
 _PANEL_LENGTH = 2 * math.sinh(4.5 / 27)
-MOST_PANELS = 8
+_MOST_PANELS = 8
 
 # By the nodes in a panel: twice the worst error found on hard poses, or more.
 _ERRORS = {6: 1e-2, 8: 3e-4, 10: 3e-5, 12: 1e-6, 14: 1e-7, 16: 1e-8, 18: 1e-9}
@@ -39,26 +39,26 @@ class Node(NamedTuple):
     weight: Any
 
 
-class GradedRule(NamedTuple):
-    """The roots, the signed length in `y` of each arc's panels, and their number."""
+class Panel(NamedTuple):
+    """The roots, the signed length in `y` of each arc's panels, and which this is."""
 
     roots: tuple[Root, Root]
     lengths: tuple[tuple, tuple]  # of the short and the long arc from each root
-    panels: Scalar
+    index: Scalar
+    share: Scalar  # one, or zero for a panel past the last
 
-    def at(self, node: Node, panel: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-        """The node's cosine, sine and weight. Panels past the last have no weight."""
+    def at(self, node: Node) -> tuple[Scalar, Scalar, Scalar]:
+        """The node's cosine, sine and weight."""
         cos, sin, scale = choose(node.first_root, *self.roots)
         short, long = choose(node.first_root, *self.lengths)
         length = jnp.where(node.short_arc, short, long)
-        place = jnp.minimum(panel, self.panels - 1) + node.place
-        stretched, rate = _stretch(length * place)
+        stretched, rate = _stretch(length * (self.index + node.place))
         # Two doublings of the angle lead from tan(Δθ/4) to Δθ.
         tangent = stretched * (scale / 2)
         share = 2 / (1 + tangent * tangent)
         half_cos, half_sin = share - 1, share * tangent
         turn = 1 - 2 * half_sin * half_sin, 2 * half_sin * half_cos
-        weight = jnp.where(panel < self.panels, node.weight, 0.0) * abs(length) * scale
+        weight = node.weight * self.share * abs(length) * scale
         return *times((cos, sin), turn), weight * rate * share
 
 
@@ -77,8 +77,10 @@ def panel_nodes(rtol: float, dtype: np.dtype) -> Node:
 
 
 @fused
-def graded_rule(roots: tuple[Root, Root], idle: Bool[Array, ""]) -> GradedRule:
-    """It has no panels if it is `idle`."""
+def graded_panel(
+    roots: tuple[Root, Root], wanted: Bool[Array, ""], index: Scalar
+) -> tuple[Panel, Bool[Array, ""]]:
+    """One panel of the rule, and whether more follow. Unless `wanted`, it has none."""
     one, other = roots
     # tan(Δ/4) and tan(Δ/8), where Δ in [0, π] is the angle between the roots.
     chord = jnp.sqrt(squared((one.cos - other.cos, one.sin - other.sin)))
@@ -98,11 +100,13 @@ def graded_rule(roots: tuple[Root, Root], idle: Bool[Array, ""]) -> GradedRule:
     ends = 2 * small * series(_SINH, small * small)
     # Of the two arcs from a root, the long one is the longer in y too.
     panels = jnp.ceil(jnp.maximum(ends[1], ends[3]) / _PANEL_LENGTH)
-    panels = jnp.where(panels > 1, jnp.minimum(panels, MOST_PANELS), 1.0)
+    panels = jnp.where(panels > 1, jnp.minimum(panels, _MOST_PANELS), 1.0)
     turn = jnp.where(one.cos * other.sin < one.sin * other.cos, -1.0, 1.0) / panels
     roots = one._replace(scale=first), other._replace(scale=second)
     lengths = jnp.unstack(ends * turn * np.array([1.0, -1.0, -1.0, 1.0]))
-    return GradedRule(roots, (lengths[:2], lengths[2:]), jnp.where(idle, 0.0, panels))
+    last = jnp.where(wanted, panels - 1, -1.0)
+    place = jnp.minimum(index, panels - 1), jnp.where(index <= last, 1.0, 0.0)
+    return Panel(roots, (lengths[:2], lengths[2:]), *place), index < last
 
 
 def _stretch(y: Scalar) -> tuple[Scalar, Scalar]:

@@ -22,7 +22,7 @@ from .._geometry.checks import (
 )
 from .._geometry.coil import Coil, broadcast_coil, is_filament, is_valid
 from .batching import map_pairs
-from .dispatch import jit_for_size
+from .dispatch import call_small
 from .fusion import fused
 
 Model = Callable[[Coil, Coil], Float[Array, "6"]]
@@ -87,25 +87,25 @@ def apply_to_pairs(model: Any, target: Coil, source: Coil, finish: Any = None) -
             "parentheses, or a function of (target, source)."
         )
     shape = broadcast_shapes(target=target.shape, source=source.shape)
-    sized = model.chunk_size if isinstance(model, AbstractModel) else _default_chunk
-    chunk = sized(target, source)
-    chunks = math.prod(shape) / chunk
-    result, finished = _apply(chunks, model, target, source, chunk, finish)
+    is_model = isinstance(model, AbstractModel)
+    chunk = (model.chunk_size if is_model else _default_chunk)(target, source)
+    arguments = model, target, source, chunk, finish
+    if math.prod(shape) == 1 < chunk:
+        result, finished = call_small(_apply, *arguments, sealed=is_model)
+    else:
+        result, finished = _apply(*arguments)
     if not is_traced(result):
         ok = is_finite(on_host(result)).all(tuple(range(len(shape), result.ndim)))
         require(ok, lambda: _diagnose(model, target, source, first_false(ok)))
     return result if finish is None else finished
 
 
-@jit_for_size
-def _apply(
-    hurried: bool, model: Any, target: Coil, source: Coil, chunk: int, finish: Any
-) -> tuple:
+@eqx.filter_jit
+def _apply(model: Any, target: Coil, source: Coil, chunk: int, finish: Any) -> tuple:
     is_model = isinstance(model, AbstractModel)
     function = _of_model if is_model else _of_function
     # A plain function may close over tracers, which a custom rule would lose.
-    reroute_vmap = is_model and not hurried
-    result = map_pairs(function, model, target, source, chunk, reroute_vmap)
+    result = map_pairs(function, model, target, source, chunk, is_model)
     return result, finish and finish(result)
 
 

@@ -2,7 +2,7 @@
 
 Along a ring, `Q` and `z` are each linear in `(1, cos, sin)`. So the derivatives of
 these moments are moments too, of the field's two partial derivatives and one degree
-higher. One pass gives them all, and reverse mode stores nothing for each node.
+higher. One pass gives them all, and no loop over nodes is ever differentiated.
 """
 
 import functools
@@ -17,22 +17,20 @@ from jaxtyping import Array
 
 from .batching import batch_max
 from .fusion import fused, fused_sum
-from .graded_rule import MOST_PANELS, graded_rule, panel_nodes
+from .graded_rule import graded_panel, panel_nodes
 from .periodic_rule import PeriodicRule, periodic_nodes
 from .ring import Ring, Root, Scalar
 
-# The powers of (cos, sin). Those with sin² follow from cos² + sin² = 1.
-_POWERS = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (3, 0), (2, 1)]
-
-# A row for each function, and a column for each power.
+# A row for each function, and a column for each of its `_powers`.
 Table = list[list[Scalar]]
 
 
 class Integrand(NamedTuple):
-    """Functions of `(steps, loop radius, Q, z)`, and how to integrate them."""
+    """Functions of `(steps of the mean, loop radius, Q, z)`, and what is wanted."""
 
     functions: Callable[[int, Array, Array, Array], tuple[Array, ...]]
     dimensions: tuple[int, ...]  # the power of length in each
+    degrees: tuple[int, ...]  # of the highest moments of each
     rtol: float
 
 
@@ -45,73 +43,63 @@ class Plan(NamedTuple):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def moments(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
-    """For each function, its integrals against 1, cos, sin, cos² and cos·sin."""
-    return _integrate(integrand, [5] * len(integrand.dimensions), ring, plan)
+    """For each function, its integrals against 1, cos, sin, cos², cos·sin, and so on.
+
+    A batch runs as many graded panels as its closest pair needs. The other pairs give
+    the extra ones no weight, so no result depends on its batch.
+    """
+    (short, roots), rtol, dtype = plan, integrand.rtol, ring.radius.dtype
+    steps, declined = 3 if rtol >= 1e-9 else 4, short.declines
+
+    def add_panel(state: tuple) -> tuple:
+        table, index, _ = state
+        panel, goes_on = graded_panel(roots, declined, index)
+        more = _terms(panel_nodes(rtol, dtype), panel, integrand, steps, ring)
+        return jax.tree.map(jnp.add, table, more), index + 1, batch_max(goes_on)
+
+    table = _terms(periodic_nodes(rtol, dtype), short, integrand, steps - 2, ring)
+    start = table, np.zeros((), dtype), batch_max(declined)
+    return jax.lax.while_loop(lambda state: state[-1], add_panel, start)[0]
 
 
 @moments.defjvp
 def _(integrand: Integrand, primals: Any, tangents: Any) -> Any:
     (ring, plan), (change, _) = primals, tangents
-    count = len(integrand.dimensions)
-    table = _integrate(integrand, [5] * count + [7] * 2 * count, ring, plan)
-    return table[:count], _changes(integrand, table, ring, change)
+    table = moments(_with_slopes(integrand), ring, plan)
+    return table[: len(integrand.degrees)], _changes(integrand, table, ring, change)
 
 
-def _integrate(
-    integrand: Integrand, widths: list[int], ring: Ring, plan: Plan
-) -> Table:
-    """Rows past the functions' own are for their slopes in `Q`, and then in `z`.
+@functools.cache
+def _with_slopes(integrand: Integrand) -> Integrand:
+    """The functions, then their slopes in `Q`, and then their slopes in `z`."""
+    functions, dimensions, degrees, rtol = integrand
 
-    A batch runs as many graded panels as its closest pair needs. The other pairs give
-    the extra ones no weight, so no result depends on its batch.
-    """
-    (short, roots), rtol = jax.lax.stop_gradient(plan), integrand.rtol
-    dtype, steps = ring.radius.dtype, 3 if rtol >= 1e-9 else 4
+    def extended(steps: int, radius: Array, *point: Array) -> tuple[Array, ...]:
+        rows, slope = jax.linearize(functools.partial(functions, steps, radius), *point)
+        one, zero = jnp.ones_like(radius), jnp.zeros_like(radius)
+        return rows + slope(one, zero) + slope(zero, one)
 
-    def add_panels(table: Table) -> Table:
-        rule = graded_rule(roots, short.serves)
-        nodes, needed = panel_nodes(rtol, dtype), batch_max(rule.panels)
+    dimensions = tuple(x - less for less in (0, 2, 1) for x in dimensions)
+    degrees = tuple(x + more for more in (0, 1, 1) for x in degrees)
+    return Integrand(extended, dimensions, degrees, rtol)
 
-        def add_panel(table: Table, panel: Scalar) -> Table:
-            more = _terms(nodes, rule, (panel,), integrand, steps, widths, ring)
-            return jax.tree.map(jnp.add, table, more)
 
-        def step(table: Table, panel: Scalar) -> tuple[Table, None]:
-            return jax.lax.cond(
-                panel < needed, add_panel, lambda x, _: x, table, panel
-            ), None
-
-        return jax.lax.scan(step, table, jnp.arange(MOST_PANELS, dtype=dtype))[0]
-
-    nodes = periodic_nodes(rtol, dtype)
-    table = _terms(nodes, short, (), integrand, steps - 2, widths, ring)
-    return jax.lax.cond(
-        batch_max(jnp.int32(~short.serves)) > 0, add_panels, lambda x: x, table
-    )
+def _powers(degree: int) -> list[tuple[int, int]]:
+    """Of cos and of sin. Moments with sin² follow from cos² + sin² = 1."""
+    return [(0, 0)] + [(n - j, j) for n in range(1, degree + 1) for j in (0, 1)]
 
 
 @fused_sum
-def _terms(
-    node: Any,
-    rule: Any,
-    panel: tuple,
-    integrand: Integrand,
-    steps: int,
-    widths: list[int],
-    ring: Ring,
-) -> Table:
-    cos, sin, weight = rule.at(node, *panel)
-    functions = functools.partial(integrand.functions, steps, ring.loop_radius)
-    point = ring.coordinates(cos, sin)
-    rows = functions(*point)
-    if len(widths) > len(rows):
-        _, slope = jax.linearize(functions, *point)
-        one, zero = jnp.ones_like(cos), jnp.zeros_like(cos)
-        rows += slope(one, zero) + slope(zero, one)
-    powers = [math.prod([cos] * i + [sin] * j, start=weight) for i, j in _POWERS]
+def _terms(node: Any, rule: Any, integrand: Integrand, steps: int, ring: Ring) -> Table:
+    cos, sin, weight = rule.at(node)
+    rows = integrand.functions(steps, ring.loop_radius, *ring.coordinates(cos, sin))
+    powers = [
+        math.prod([cos] * i + [sin] * j, start=weight)
+        for i, j in _powers(max(integrand.degrees))
+    ]
     return [
-        [row * power for power in powers[:width]]
-        for row, width in zip(rows, widths, strict=True)
+        [row * power for power in powers[: 2 * degree + 1]]
+        for row, degree in zip(rows, integrand.degrees, strict=True)
     ]
 
 
@@ -141,12 +129,13 @@ def _linear_terms(ring: Ring) -> Array:
 
 
 def _products(row: list[Scalar]) -> Array:
-    """The first five moments of a function, of its product with cos, and with sin."""
+    """The lower moments of a function, of its product with cos, and with sin."""
+    powers = _powers(len(row) // 2)
 
     def moment(i: int, j: int) -> Scalar:
         if j == 2:
             return moment(i, 0) - moment(i + 2, 0)
-        return row[_POWERS.index((i, j))]
+        return row[powers.index((i, j))]
 
-    products = [moment(i + k, j + m) for i, j in _POWERS[:3] for k, m in _POWERS[:5]]
-    return jnp.stack(products).reshape(3, 5)
+    products = [moment(i + k, j + m) for i, j in powers[:3] for k, m in powers[:-2]]
+    return jnp.stack(products).reshape(3, -1)

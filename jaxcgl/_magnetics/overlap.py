@@ -35,7 +35,7 @@ def coils_apart(target: Coil, source: Coil) -> Bool[Array, ""]:
     def look_closely(clear: Bool[Array, ""], pair: Windings) -> Bool[Array, ""]:
         return jax.lax.cond(clear, lambda _: True, _bounded_then_tested, pair)
 
-    any_close = batch_max((~clear).astype(int)) > 0
+    any_close = batch_max(~clear)
     return lines_apart & jax.lax.cond(
         any_close, look_closely, lambda clear, _: clear, clear, pair
     )

@@ -24,6 +24,8 @@ from .ring import Ring, Root, Scalar, clears, squared, times
 _LEAST_GAIN = 0.31
 # In loop radii. From here out, the field needs two steps fewer of its mean.
 _LEAST_GAP = 0.04
+# Of a root. Nearer than this, two terms of the map are too few.
+_LEAST_DEPTH = 0.01
 
 
 class Angle(NamedTuple):
@@ -45,8 +47,8 @@ class PeriodicRule(NamedTuple):
     share: Scalar
 
     @property
-    def serves(self) -> Bool[Array, ""]:
-        return self.share > 0
+    def declines(self) -> Bool[Array, ""]:
+        return self.share == 0
 
     def at(self, node: Angle) -> tuple[Scalar, Scalar, Scalar]:
         """The node's cosine, sine and weight."""
@@ -67,23 +69,20 @@ def periodic_nodes(rtol: float, dtype: np.dtype) -> Angle:
 
 def periodic_rule(ring: Ring, roots: tuple[Root, Root], rtol: float) -> PeriodicRule:
     near, far = choose(roots[0].scale < roots[1].scale, roots, roots[::-1])
-    # tanh of half the imaginary part
+    # A root's depth is tanh of half its imaginary part.
     depth, far_depth = (2 * x.scale / (1 + x.scale * x.scale) for x in (near, far))
-    inverse = 1 / jnp.maximum(far_depth, 1e-3)
-    pull = 0.99 * (depth * inverse) ** 2
+    inverse = 1 / jnp.maximum(far_depth, _LEAST_DEPTH)
+    pull = 0.99 * (depth * inverse) ** 2  # short of one, so that the aim is never zero
     aim = near.cos + pull * far.cos, near.sin + pull * far.sin
     cos, sin = (x * (1 / jnp.sqrt(squared(aim))) for x in aim)
-    squeeze = jnp.sqrt(jnp.maximum(depth, 0.005))
+    squeeze = jnp.sqrt(jnp.maximum(depth, _LEAST_DEPTH))
     bend = 0.65 * ((1 - squeeze) / (1 + squeeze)) ** 2
 
-    # A node gains (1 + 4·squeeze)/(5 + 2·aside + aside²) digits, by a fit to hard poses.
+    # The digits that a node gains, by a fit to hard poses of every kind.
     aside = jnp.sqrt(squared((near.cos - far.cos, near.sin - far.sin))) * inverse / 2
-    converges = _count(rtol) * (1 + 4 * squeeze) > _digits(rtol) * (
-        5 + aside * (2 + aside)
-    )
-    serves = (
-        converges & (depth > 0.01) & clears(ring, roots, _LEAST_GAP * ring.loop_radius)
-    )
+    gain = (1 + 4 * squeeze) / (5 + aside * (2 + aside))
+    converges = (gain > _digits(rtol) / _count(rtol)) & (depth > _LEAST_DEPTH)
+    serves = converges & clears(ring, roots, _LEAST_GAP * ring.loop_radius)
     return PeriodicRule(cos, sin, squeeze, bend, jnp.where(serves, squeeze, 0.0))
 
 

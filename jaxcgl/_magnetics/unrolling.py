@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax import lax
-from jax.extend.core import Jaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 # XLA's CPU compiler cannot keep more than 4000 operations in one function. Past that it
 # recomputes shared values, which can take exponential time.
@@ -26,7 +26,11 @@ _ELEMENTWISE: dict[str, Callable] = {
     **{name: getattr(lax, f"bitwise_{name}") for name in ("and", "or", "xor", "not")},
     "add_any": lax.add,
 }
-_FOLDS = {"reduce_sum": lax.add, "reduce_and": lax.bitwise_and}
+_FOLDS = {
+    "reduce_sum": lax.add,
+    "reduce_or": lax.bitwise_or,
+    "reduce_and": lax.bitwise_and,
+}
 
 
 class Step(NamedTuple):
@@ -45,18 +49,18 @@ class Program(NamedTuple):
     types: list[np.dtype]  # of the results
 
 
-class _CannotUnroll(Exception):
+class CannotUnroll(Exception):
     pass
 
 
 @functools.lru_cache(256)
 def unroll(jaxpr: Jaxpr) -> Program | None:
     """None if it is too long, branches, loops, or has an operation not known here."""
-    tape = _Tape()
+    tape = Tape(2 * _MOST_STEPS)
     try:
         inputs = [tape.inputs(x.aval) for x in jaxpr.invars]
         results = [int(i) for x in tape.run(jaxpr, inputs) for i in np.ravel(x)]
-    except (_CannotUnroll, KeyError, TypeError):  # A later JAX may rename parameters.
+    except (CannotUnroll, KeyError, TypeError):  # A later JAX may rename parameters.
         return None
     needed = set(results)
     for index in reversed(range(len(tape.steps))):
@@ -71,32 +75,33 @@ def result_types(source: Jaxpr | JaxprEqn) -> list[Any]:
     return [variable.aval for variable in source.outvars]
 
 
-class _Tape:
+class Tape:
     """The steps so far, of which no two are the same."""
 
-    def __init__(self) -> None:
+    def __init__(self, limit: int):
+        self.limit = limit
         self.steps: list[Step] = []
         self.indices: dict[Any, int] = {}
 
     def inputs(self, aval: Any) -> np.ndarray:
         if not _is_plain(aval):
-            raise _CannotUnroll
+            raise CannotUnroll
         places = [self.record(Step(None), len(self.steps)) for _ in range(aval.size)]
         return np.reshape(places, aval.shape)
 
     def constants(self, value: Any, dtype: np.dtype) -> np.ndarray:
-        numbers = np.asarray(value, dtype).ravel()
-        places = [
-            self.record(Step(None, (), (x,)), (dtype, x.tobytes())) for x in numbers
-        ]
+        places = list(map(self.constant, np.asarray(value, dtype).flat))
         return np.reshape(places, np.shape(value)).astype(int)
+
+    def constant(self, x: np.generic) -> int:
+        return self.record(Step(None, (), (x,)), (x.dtype, x.tobytes()))
 
     def record(self, step: Step, key: Any = None) -> int:
         index = self.indices.setdefault(step if key is None else key, len(self.steps))
         if index == len(self.steps):
             self.steps.append(step)
-        if index > 2 * _MOST_STEPS:
-            raise _CannotUnroll
+        if index > self.limit:
+            raise CannotUnroll
         return index
 
     def compute(self, function: Callable, *reads: int, constants: tuple = ()) -> int:
@@ -118,19 +123,30 @@ class _Tape:
 
         for equation in jaxpr.eqns:
             if not all(map(_is_plain, result_types(equation))):
-                raise _CannotUnroll
+                raise CannotUnroll
             results = self.apply(equation, list(map(read, equation.invars)))
             known.update(zip(equation.outvars, results, strict=True))
         return list(map(read, jaxpr.outvars))
+
+    def call(self, closed: ClosedJaxpr, inputs: list[np.ndarray]) -> list[np.ndarray]:
+        if not all(_is_plain(x.aval) for x in closed.jaxpr.constvars):
+            raise CannotUnroll
+        constants = [self.constants(x, x.dtype) for x in closed.consts]
+        return self.run(closed.jaxpr, constants + inputs)
 
     def apply(self, equation: JaxprEqn, inputs: list[np.ndarray]) -> list[np.ndarray]:
         name, params = equation.primitive.name, equation.params
         if name == "fused" and not params["depth"]:
             return self.run(params["jaxpr"], inputs)
         if name in ("jit", "custom_jvp_call"):
-            closed = params.get("jaxpr") or params["call_jaxpr"]
-            constants = [self.constants(x, x.dtype) for x in closed.consts]
-            return self.run(closed.jaxpr, constants + inputs)
+            return self.call(params.get("jaxpr") or params["call_jaxpr"], inputs)
+        if name == "iota":
+            counts = np.indices(params["shape"])[params["dimension"]]
+            return [self.constants(counts, params["dtype"])]
+        if name == "div" and result_types(equation)[0].dtype.kind != "f":
+            raise CannotUnroll
+        if name == "split":
+            return np.split(inputs[0], np.cumsum(params["sizes"])[:-1], params["axis"])
         if name == "unstack":
             return list(np.moveaxis(inputs[0], params["axis"], 0))
         if name in _MOVES:
@@ -156,7 +172,7 @@ class _Tape:
             )
         if name == "integer_pow":
             return functools.partial(self.power, params["y"])
-        raise _CannotUnroll
+        raise CannotUnroll
 
     def power(self, exponent: int, base: int) -> int:
         if exponent < 0:
@@ -188,7 +204,7 @@ def _broadcast(x: Any, shape: Any, broadcast_dimensions: Any, **_: Any) -> Any:
 
 def _pad(x: Any, filler: Any, padding_config: Any) -> Any:
     if any(min(*sides) < 0 or between for *sides, between in padding_config):
-        raise _CannotUnroll
+        raise CannotUnroll
     return np.pad(x, [sides[:2] for sides in padding_config], constant_values=filler)
 
 
@@ -204,5 +220,6 @@ _MOVES: dict[str, Callable] = {
     "squeeze": lambda x, dimensions: np.squeeze(x, dimensions),
     "transpose": lambda x, permutation: np.transpose(x, permutation),
     "stack": lambda *x, axis: np.stack(x, axis),
+    "concatenate": lambda *x, dimension: np.concatenate(x, dimension),
     "stop_gradient": lambda x: x,
 }

@@ -1,0 +1,147 @@
+"""Running a small traced program on Python's own numbers, so that XLA need not compile.
+
+The program is unrolled as far as the first test of a loop, and that stretch is run to see
+whether the loop turns. Each stretch is kept, under the choices that lead to it.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
+from jax.interpreters.partial_eval import dce_jaxpr
+
+from .cpu_loop import batch_shape
+from .transcription import transcribe
+from .unrolling import CannotUnroll, Step, Tape, result_types, unroll
+
+_MOST_STEPS = 30_000  # outside the fused stages
+_MOST_TURNS = 16  # of all loops
+
+
+class _Stretch(NamedTuple):
+    run: Callable[[list], list]  # from the values so far to those that follow
+    end: int | list[np.ndarray]  # where to find the next choice, or else the results
+
+
+class Interpreter:
+    """A program, to be called on arrays. It gives None for what it cannot run."""
+
+    def __init__(self, closed: ClosedJaxpr):
+        wanted = [True] * len(closed.out_avals)
+        self.closed = closed.replace(jaxpr=dce_jaxpr(closed.jaxpr, wanted, True)[0])
+        self.stretches: dict[tuple[bool, ...], _Stretch | None] = {}
+
+    def __call__(self, arrays: list) -> list[np.ndarray] | None:
+        inputs = zip(arrays, self.closed.in_avals, strict=True)
+        values = [
+            y for x, kind in inputs for y in np.asarray(x, kind.dtype).ravel().tolist()
+        ]
+        try:
+            places = self._follow(values)
+        except (ArithmeticError, ValueError):  # Python raises where XLA gives NaN.
+            return None
+        with np.errstate(over="ignore"):
+            return places and [
+                np.array([values[i] for i in x.flat], kind.dtype).reshape(x.shape)
+                for x, kind in zip(places, self.closed.out_avals, strict=True)
+            ]
+
+    def _follow(self, values: list) -> list[np.ndarray] | None:
+        """Add every value of the program to its inputs, and say which are results."""
+        choices: tuple[bool, ...] = ()
+        while True:
+            if choices not in self.stretches:
+                _Explorer(self.stretches).explore(self.closed, values)
+            if (stretch := self.stretches[choices]) is None:
+                return None
+            values += stretch.run(values)
+            if not isinstance(stretch.end, int):
+                return stretch.end
+            choices += (values[stretch.end],)
+
+
+class _Explorer(Tape):
+    """A tape that knows its inputs, and so can follow loops."""
+
+    def __init__(self, stretches: dict):
+        super().__init__(_MOST_STEPS)
+        self.stretches = stretches
+        self.choices: tuple[bool, ...] = ()
+
+    def explore(self, closed: ClosedJaxpr, values: list) -> None:
+        try:
+            inputs = [self.inputs(x) for x in closed.in_avals]
+            self.values = values[: len(self.steps)]
+            self.close(self.call(closed, inputs))
+        except (CannotUnroll, KeyError, TypeError):  # as in `unroll`
+            self.stretches[self.choices] = None
+
+    def close(self, end: Any) -> None:
+        if self.choices not in self.stretches:
+            steps = dict(enumerate(self.steps[len(self.values) :], len(self.values)))
+            self.stretches[self.choices] = _Stretch(transcribe(steps, list(steps)), end)
+        self.values += self.stretches[self.choices].run(self.values)
+
+    def apply(self, equation: JaxprEqn, inputs: list[np.ndarray]) -> list[np.ndarray]:
+        name, params = equation.primitive.name, equation.params
+        if name == "fused":
+            return self.stage(inputs, **params)
+        if name == "custom_vmap_call":
+            return self.call(params["call"], inputs)
+        if name == "while":
+            return self.loop(inputs, **params)
+        return super().apply(equation, inputs)
+
+    def loop(
+        self,
+        inputs: list,
+        cond_jaxpr: ClosedJaxpr,
+        body_jaxpr: ClosedJaxpr,
+        cond_nconsts: int,
+        body_nconsts: int,
+    ) -> list[np.ndarray]:
+        end = cond_nconsts + body_nconsts
+        state = inputs[end:]
+        while True:
+            (goes_on,) = self.call(cond_jaxpr, inputs[:cond_nconsts] + state)
+            self.close(int(goes_on))
+            self.choices += (self.values[goes_on],)
+            if not self.choices[-1]:
+                return state
+            if len(self.choices) > _MOST_TURNS:
+                raise CannotUnroll
+            state = self.call(body_jaxpr, inputs[cond_nconsts:end] + state)
+
+    def stage(self, inputs: list, jaxpr: Jaxpr, depth: int, summed: bool) -> list:
+        """One call of the stage's own function for each element of its batch."""
+        batch, types = batch_shape(inputs, depth), result_types(jaxpr)
+        ends = np.cumsum([x.size for x in types])
+
+        def call(reads: np.ndarray) -> list[int]:
+            both = self.record(Step(_transcribed(jaxpr), tuple(reads.tolist())))
+            return [
+                self.record(Step(operator.getitem, (both,), (i,)))
+                for i in range(ends[-1])
+            ]
+
+        rows = (x.reshape(*x.shape[:depth], -1) for x in inputs)
+        table = np.concatenate(
+            [np.broadcast_to(x, (*batch, x.shape[-1])) for x in rows], -1
+        )
+        table = np.apply_along_axis(call, -1, table)
+        if summed:
+            total = self.on_elements("reduce_sum", {})
+            table = np.apply_along_axis(lambda x: total(*x.tolist()), depth - 1, table)
+        parts = zip(np.split(table, ends[:-1], -1), types, strict=True)
+        return [x.reshape(x.shape[:-1] + kind.shape) for x, kind in parts]
+
+
+@functools.lru_cache(256)
+def _transcribed(jaxpr: Jaxpr) -> Callable[[list], list]:
+    program = unroll(jaxpr)
+    if program is None:
+        raise CannotUnroll
+    return transcribe(program.steps, program.results)
