@@ -1,7 +1,7 @@
 """Running a small traced program on Python's own numbers, so that XLA need not compile.
 
-The program is unrolled as far as the first test of a loop, and that stretch is run to see
-whether the loop turns. Each stretch is kept, under the choices that lead to it.
+The program is unrolled as far as the first test of a loop, and that stretch is run to
+see whether the loop turns. Each stretch is kept, under the choices that lead to it.
 """
 
 import functools

@@ -87,11 +87,11 @@ class Tape:
         if not _is_plain(aval):
             raise CannotUnroll
         places = [self.record(Step(None), len(self.steps)) for _ in range(aval.size)]
-        return np.reshape(places, aval.shape)
+        return np.array(places).reshape(aval.shape)
 
     def constants(self, value: Any, dtype: np.dtype) -> np.ndarray:
-        places = list(map(self.constant, np.asarray(value, dtype).flat))
-        return np.reshape(places, np.shape(value)).astype(int)
+        numbers = np.asarray(value, dtype)
+        return np.fromiter(map(self.constant, numbers.flat), int).reshape(numbers.shape)
 
     def constant(self, x: np.generic) -> int:
         return self.record(Step(None, (), (x,)), (x.dtype, x.tobytes()))
@@ -155,6 +155,8 @@ class Tape:
             table = np.moveaxis(inputs[0], params["axes"], range(len(params["axes"])))
             inputs = list(table.reshape(-1, *result_types(equation)[0].shape))
         function = self.on_elements(name, params)
+        if not any(x.ndim for x in inputs):  # as nearly all are
+            return [np.array(function(*map(int, inputs)))]
         rows = np.broadcast_arrays(*inputs)
         places = map(function, *(row.ravel().tolist() for row in rows))
         return [np.reshape(list(places), rows[0].shape)]
