@@ -48,6 +48,8 @@ def _interpret(function: Callable, *arguments: Any) -> Any:
     interpreter, structure = _prepare(
         function, static, types, jax.config.jax_enable_x64
     )
+    if len(interpreter.closed.in_avals) > len(arrays):  # It closes over tracers.
+        return None
     results = interpreter(arrays)
     return results and jax.tree.unflatten(structure, results)
 

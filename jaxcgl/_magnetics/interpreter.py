@@ -15,7 +15,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from .cpu_loop import batch_shape
 from .transcription import transcribe
-from .unrolling import CannotUnroll, Step, Tape, result_types, unroll
+from .unrolling import CannotUnroll, Step, Tape, is_plain, result_types, unroll
 
 _MOST_STEPS = 30_000  # outside the fused stages
 _MOST_TURNS = 16  # of all loops
@@ -33,21 +33,23 @@ class Interpreter:
         wanted = [True] * len(closed.out_avals)
         self.closed = closed.replace(jaxpr=dce_jaxpr(closed.jaxpr, wanted, True)[0])
         self.stretches: dict[tuple[bool, ...], _Stretch | None] = {}
+        if not all(map(is_plain, closed.in_avals)):
+            self.stretches[()] = None
 
     def __call__(self, arrays: list) -> list[np.ndarray] | None:
-        inputs = zip(arrays, self.closed.in_avals, strict=True)
-        values = [
-            y for x, kind in inputs for y in np.asarray(x, kind.dtype).ravel().tolist()
-        ]
+        if () in self.stretches and self.stretches[()] is None:
+            return None
+        inputs = map(np.asarray, arrays, (x.dtype for x in self.closed.in_avals))
+        values = [number for x in inputs for number in x.ravel().tolist()]
         try:
             places = self._follow(values)
+            with np.errstate(over="ignore"):
+                return places and [
+                    np.array([values[i] for i in x.flat], kind.dtype).reshape(x.shape)
+                    for x, kind in zip(places, self.closed.out_avals, strict=True)
+                ]
         except (ArithmeticError, ValueError):  # Python raises where XLA gives NaN.
             return None
-        with np.errstate(over="ignore"):
-            return places and [
-                np.array([values[i] for i in x.flat], kind.dtype).reshape(x.shape)
-                for x, kind in zip(places, self.closed.out_avals, strict=True)
-            ]
 
     def _follow(self, values: list) -> list[np.ndarray] | None:
         """Add every value of the program to its inputs, and say which are results."""

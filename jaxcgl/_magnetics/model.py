@@ -31,7 +31,7 @@ MU0_OVER_4PI = 1e-7
 
 # Pairs per chunk. A chunk's temporaries must fit in cache, and still be worth several
 # threads. A thick pair is by itself a batch of filament pairs.
-_FILAMENT_CHUNK = 8192
+_FILAMENT_CHUNK = 4096
 _THICK_CHUNK = 1
 
 
@@ -90,7 +90,7 @@ def apply_to_pairs(model: Any, target: Coil, source: Coil, finish: Any = None) -
     is_model = isinstance(model, AbstractModel)
     chunk = (model.chunk_size if is_model else _default_chunk)(target, source)
     arguments = model, target, source, chunk, finish
-    if math.prod(shape) == 1 < chunk:
+    if math.prod(shape) == 1 and chunk > _THICK_CHUNK:
         result, finished = call_small(_apply, *arguments, sealed=is_model)
     else:
         result, finished = _apply(*arguments)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from jax import lax
 
-from .unrolling import CannotUnroll, Step
+from .unrolling import Step
 
 _SYMBOLS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 _SYMBOLS |= {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
@@ -21,6 +21,8 @@ _FORMULAS: dict[Callable, str] = {
     **{getattr(lax, name): f"{{}} {symbol} {{}}" for name, symbol in _SYMBOLS.items()},
     lax.neg: "-{}",
     lax.abs: "abs({})",
+    lax.sign: "{0} if {0} != {0} else ({0} > 0) - ({0} < 0)",
+    lax.integer_pow: "{} ** {}",
     lax.square: "{0} * {0}",
     lax.reciprocal: "1 / {}",
     lax.sqrt: "sqrt({})",
@@ -41,7 +43,7 @@ _TYPES = {"b": "bool", "i": "int", "u": "int", "f": "float"}
 def transcribe(steps: dict[int, Step], results: list[int]) -> Callable[[list], list]:
     """A function that gives the results, from a list that holds the inputs by index.
 
-    A step may also call another such function.
+    Besides those of an unrolled program, a step may call another such function.
     """
     computed = {index: step for index, step in steps.items() if step.function}
     scope = dict(vars(math))
@@ -58,8 +60,6 @@ def transcribe(steps: dict[int, Step], results: list[int]) -> Callable[[list], l
             return f"({', '.join(words[1:])},)[{words[0]}]"
         if function in _FORMULAS:
             return _FORMULAS[function].format(*words)
-        if function.__name__ != "transcribed":
-            raise CannotUnroll
         scope[f"stage{id(function)}"] = function
         return f"stage{id(function)}([{', '.join(words)}])"
 

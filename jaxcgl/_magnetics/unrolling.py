@@ -84,7 +84,7 @@ class Tape:
         self.indices: dict[Any, int] = {}
 
     def inputs(self, aval: Any) -> np.ndarray:
-        if not _is_plain(aval):
+        if not is_plain(aval):
             raise CannotUnroll
         places = [self.record(Step(None), len(self.steps)) for _ in range(aval.size)]
         return np.array(places).reshape(aval.shape)
@@ -122,14 +122,14 @@ class Tape:
             return self.constants(x.val, x.aval.dtype) if is_literal else known[x]
 
         for equation in jaxpr.eqns:
-            if not all(map(_is_plain, result_types(equation))):
+            if not all(map(is_plain, result_types(equation))):
                 raise CannotUnroll
             results = self.apply(equation, list(map(read, equation.invars)))
             known.update(zip(equation.outvars, results, strict=True))
         return list(map(read, jaxpr.outvars))
 
     def call(self, closed: ClosedJaxpr, inputs: list[np.ndarray]) -> list[np.ndarray]:
-        if not all(_is_plain(x.aval) for x in closed.jaxpr.constvars):
+        if not all(is_plain(x.aval) for x in closed.jaxpr.constvars):
             raise CannotUnroll
         constants = [self.constants(x, x.dtype) for x in closed.consts]
         return self.run(closed.jaxpr, constants + inputs)
@@ -188,7 +188,7 @@ class Tape:
         return self.compute(lax.mul, square, base) if exponent % 2 else square
 
 
-def _is_plain(aval: Any) -> bool:
+def is_plain(aval: Any) -> bool:
     """Whether it is a small array of real numbers, and not a key or a token."""
     dtype = getattr(aval, "dtype", None)
     real = isinstance(dtype, np.dtype) and dtype.kind in "biuf"
