@@ -180,6 +180,16 @@ def at_equal_accuracy():
     yield against(*learned, "BiotSavart({})", with_biot_savart, wanted, span, CHECKED)
 
 
+def by_distance():
+    """What `Exact()` costs nearer than region C, where it grades its nodes."""
+    run = jax.jit(evaluate)
+    ranges = (1.046, 4.0), (1.02, 1.046), (1.0005, 1.02)
+    batches = (cgl.Coil(RADIUS, 1, *peers.hard_poses(BATCH, *x)) for x in ranges)
+    runs = [functools.partial(run, cgl.Exact(), x, SOURCE) for x in batches]
+    for (low, high), seconds in zip(ranges, in_turn(runs, 5), strict=True):
+        yield f"{low:g} to {high:g}", 1e6 * seconds / BATCH
+
+
 def transformed():
     def loss(pair, model):
         return (evaluate(model, *pair) ** 2).sum()
@@ -283,12 +293,12 @@ def windings():
 
 
 def arithmetic():
-    """Operations in each model's trace, for one panel of nodes, per second."""
+    """Operations in each model's trace per second. No pair here enters its loop."""
     counted = {"add", "sub", "mul", "div", "sqrt", "exp", "integer_pow", "reduce_sum"}
 
     def operations(jaxpr):
         total = 0
-        for equation in jaxpr.eqns:
+        for equation in (x for x in jaxpr.eqns if x.primitive.name != "while"):
             inner = [
                 operations(x) for x in jax.extend.core.jaxprs_in_params(equation.params)
             ]
@@ -329,6 +339,8 @@ header = (
     "times faster",
 )
 table("At equal accuracy", header, at_equal_accuracy())
+if not QUICK:
+    table("Near contact", ("r/2a", "Exact(), µs per pair"), by_distance())
 table(
     "Cost over that of the value",
     ("model", "value and gradient", "vmap"),

@@ -40,14 +40,14 @@ def _interpret(function: Callable, *arguments: Any) -> Any:
     """The result in NumPy, or None if it has to be compiled."""
     arrays, static = split(arguments)
     # A result belongs on the device that its arguments are committed to.
-    if jax.config.jax_disable_jit or any(
-        getattr(x, "committed", False) for x in arrays
-    ):
+    committed = any(getattr(x, "committed", False) for x in arrays)
+    if committed or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         return None
-    types = tuple(map(jax.typeof, arrays))
-    interpreter, structure = _prepare(
-        function, static, types, jax.config.jax_enable_x64
+    types, default = (
+        tuple(map(jax.typeof, arrays)),
+        jax.dtypes.canonicalize_dtype(float),
     )
+    interpreter, structure = _prepare(function, static, types, default)
     if len(interpreter.closed.in_avals) > len(arrays):  # It closes over tracers.
         return None
     results = interpreter(arrays)
@@ -55,7 +55,8 @@ def _interpret(function: Callable, *arguments: Any) -> Any:
 
 
 @functools.lru_cache(64)
-def _prepare(function: Callable, static: Static, types: tuple, _x64: bool) -> tuple:
+def _prepare(function: Callable, static: Static, types: tuple, _default: Any) -> tuple:
+    """The default float type is part of the key, since the trace depends on it."""
     traced = trace(function, types, static)
     return Interpreter(traced.jaxpr), traced.out_tree
 
@@ -67,11 +68,9 @@ def _by_jacobian(function: Callable, arguments: tuple) -> Any:
         return function(*eqx.combine(moving, fixed))
 
     def rule(primals: tuple, tangents: tuple) -> tuple:
-        both = (
-            None
-            if is_traced(primals)
-            else _interpret(_jacobian, function, *primals, fixed)
-        )
+        if is_traced(primals):  # a second derivative
+            return jax.jvp(plain, primals, tangents)
+        both = _interpret(_jacobian, function, *primals, fixed)
         # In a matrix, a NaN would spread to derivatives that are sound.
         if both is None or not all(np.isfinite(x).all() for x in jax.tree.leaves(both)):
             return jax.jvp(plain, primals, tangents)

@@ -40,25 +40,25 @@ class Node(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """The roots, the signed length in `y` of each arc's panels, and which this is."""
+    """The roots, the signed length in `y` of each arc's panels, and where this starts."""
 
     roots: tuple[Root, Root]
     lengths: tuple[tuple, tuple]  # of the short and the long arc from each root
-    index: Scalar
-    share: Scalar  # one, or zero for a panel past the last
+    start: Scalar
+    counts: Scalar  # one, or zero for a panel past the last
 
     def at(self, node: Node) -> tuple[Scalar, Scalar, Scalar]:
         """The node's cosine, sine and weight."""
         cos, sin, scale = choose(node.first_root, *self.roots)
         short, long = choose(node.first_root, *self.lengths)
         length = jnp.where(node.short_arc, short, long)
-        stretched, rate = _stretch(length * (self.index + node.place))
+        stretched, rate = _stretch(length * (self.start + node.place))
         # Two doublings of the angle lead from tan(Δθ/4) to Δθ.
         tangent = stretched * (scale / 2)
         share = 2 / (1 + tangent * tangent)
         half_cos, half_sin = share - 1, share * tangent
         turn = 1 - 2 * half_sin * half_sin, 2 * half_sin * half_cos
-        weight = node.weight * self.share * abs(length) * scale
+        weight = node.weight * self.counts * abs(length) * scale
         return *times((cos, sin), turn), weight * rate * share
 
 

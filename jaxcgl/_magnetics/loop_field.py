@@ -92,7 +92,8 @@ def _elliptic(mean: Array, root: Array, steps: int) -> tuple[Array, Array]:
     """
     first = (mean + root) / 2
     a, g = first, jnp.sqrt(mean * root)
-    x, y, denominator = 0.0, 1.0, 1.0  # after that first step
+    start: Any = 0.0, 1.0, 1.0  # after that first step
+    x, y, denominator = start
     for _ in range(steps - 1):
         middle = (a + g) / 2
         x, y, denominator = (x + y) * middle, x * g + y * a, 2 * denominator * middle

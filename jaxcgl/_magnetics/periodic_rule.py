@@ -4,10 +4,9 @@ It is the trapezoid rule in an angle `u`, with nodes that crowd toward one place
 
     tan(Δθ/2) = squeeze · tan(u/2) · (1 − bend·cos u)/(1 + bend·cos u).
 
-That is two terms of each theta series in the elliptic map that best clears one root
-(Tee and Trefethen, SIAM J. Sci. Comput. 28(5), 2006, use the map on an interval). It
-serves both roots if they lie in much the same direction, as they do when the coils'
-bounding spheres are apart.
+The map that best clears one root is a Jacobi amplitude, and this is two terms of each
+of its theta series. It serves both roots if they lie in much the same direction, as
+they do when the coils' bounding spheres are apart.
 """
 
 import math
