@@ -40,7 +40,7 @@ class Node(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """The roots, the signed length in `y` of each arc's panels, and where this starts."""
+    """A panel of each arc. Its `start` is in units of its signed length in `y`."""
 
     roots: tuple[Root, Root]
     lengths: tuple[tuple, tuple]  # of the short and the long arc from each root

@@ -22,7 +22,7 @@ from .ring import Ring, Root, Scalar, clears, squared, times
 # The digits that a node gains, at the least, for equal loops from r/2a = 1.04 outward.
 _LEAST_GAIN = 0.31
 # In loop radii. From here out, the field needs two steps fewer of its mean.
-_LEAST_GAP = 0.04
+_LEAST_GAP = 0.03
 # Of a root. Nearer than this, two terms of the map are too few.
 _LEAST_DEPTH = 0.01
 
@@ -91,4 +91,5 @@ def _digits(rtol: float) -> float:
 
 
 def _count(rtol: float) -> int:
-    return 4 * math.ceil(_digits(rtol) / _LEAST_GAIN / 4)
+    """A multiple of eight, which is what one turn of a fused sum takes."""
+    return 8 * math.ceil(_digits(rtol) / _LEAST_GAIN / 8)
