@@ -5,6 +5,7 @@ be most of the wait for its first answer. So it is traced once, and then interpr
 Under a derivative without `jit`, what is interpreted is its Jacobian.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -68,9 +69,11 @@ def _by_jacobian(function: Callable, arguments: tuple) -> Any:
         return function(*eqx.combine(moving, fixed))
 
     def rule(primals: tuple, tangents: tuple) -> tuple:
-        if is_traced(primals):  # a second derivative
-            return jax.jvp(plain, primals, tangents)
-        both = _interpret(_jacobian, function, *primals, fixed)
+        both = None
+        # Traced primals mean a second derivative. A `custom_vjp` has no forward mode.
+        if not is_traced(primals):
+            with contextlib.suppress(TypeError, NotImplementedError):
+                both = _interpret(_jacobian, function, *primals, fixed)
         # In a matrix, a NaN would spread to derivatives that are sound.
         if both is None or not all(np.isfinite(x).all() for x in jax.tree.leaves(both)):
             return jax.jvp(plain, primals, tangents)

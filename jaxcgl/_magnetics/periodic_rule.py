@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool
 from .._geometry.vector import choose
 from .ring import Ring, Root, Scalar, clears, squared, times
 
-# The digits that a node gains, at the least, for equal loops from r/2a = 1.04 outward.
+# The digits that a node gains, at the least, for equal loops from r/2a = 1.046 out.
 _LEAST_GAIN = 0.31
 # In loop radii. From here out, the field needs two steps fewer of its mean.
 _LEAST_GAP = 0.03

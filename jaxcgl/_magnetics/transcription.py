@@ -1,6 +1,6 @@
 """Writing an unrolled program out as a Python function, one line to a step.
 
-A loop over the steps would take five times as long. The function works on Python's
+A loop over the steps would take several times as long. The function works on Python's
 floats, so a program in float32 is rounded only at its end.
 """
 

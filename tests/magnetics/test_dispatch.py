@@ -142,3 +142,15 @@ def test_a_model_may_hold_a_key():
 
     got = Noisy(jax.random.key(1))(TARGETS["apart"], SOURCE)
     assert_close(got, jax.random.normal(jax.random.key(1), (6,)), 1e-14)
+
+
+def test_a_model_with_only_a_reverse_rule_has_a_gradient():
+    doubled = jax.custom_vjp(lambda x: 2 * x)
+    doubled.defvjp(lambda x: (2 * x, None), lambda _, cotangent: (2 * cotangent,))
+
+    class Reverse(cgl.AbstractModel):
+        def evaluate(self, target, source):
+            return doubled(jnp.concatenate([target.center, target.axis]))
+
+    gradient = jax.grad(lambda target: Reverse()(target, SOURCE).sum())
+    np.testing.assert_array_equal(gradient(TARGETS["apart"]).center, 2)
