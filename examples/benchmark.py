@@ -47,7 +47,8 @@ def targets(count):
     return cgl.Coil(RADIUS, 1, *(np.resize(x, (count, 3)) for x in (CENTERS, AXES)))
 
 
-TRUTH = np.asarray(cgl.Exact(1e-12)(targets(CHECKED), SOURCE))
+# On these poses the plain double integral converges to rounding by 512 nodes.
+TRUTH = np.asarray(cgl.BiotSavart(128 if QUICK else 512)(targets(CHECKED), SOURCE))
 
 
 def has(module):
@@ -269,7 +270,7 @@ def scaling():
         for name in ("Exact()", "pretrained()"):
             ready = jax.jit(evaluate).lower(MODELS[name], *pair).compile()
             wall, busy = time.perf_counter(), time.process_time()
-            best = times(functools.partial(ready, MODELS[name], *pair), 1).min()
+            best = times(functools.partial(ready, MODELS[name], *pair), 3).min()
             cores = (time.process_time() - busy) / (time.perf_counter() - wall)
             scratch = ready.memory_analysis().temp_size_in_bytes / 1e6
             yield name, f"{count:.0e}", 1e6 * best / count, scratch, cores
