@@ -61,12 +61,9 @@ def map_pairs(
 
     @differentiable.def_jvp
     def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        value, change = eqx.filter_jvp(
+        return eqx.filter_jvp(
             lambda x: plain(x[0], x[1], x[2], False), primals, tangents
         )
-        # Reverse mode evaluates each chunk again, so its first pass needs no slopes.
-        in_chunks = math.prod(np.broadcast_shapes(target.shape, source.shape)) > chunk
-        return plain(*primals[0]) if in_chunks else value, change
 
     return differentiable((weights, target, source))
 

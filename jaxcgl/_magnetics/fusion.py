@@ -49,7 +49,6 @@ def fused_sum(function: Function) -> Function:
     """The sum of `function` over the leading axis of its first argument's arrays.
 
     That axis must be a multiple of four long, and `function` close over no tracer.
-    The sum has no derivative of its own.
     """
 
     @functools.wraps(function)
@@ -106,8 +105,6 @@ def _vmap(operands: Sequence, axes: Sequence, depth: int, **params: Any) -> tupl
 def _jvp(
     primals: Sequence, tangents: Sequence, jaxpr: Jaxpr, depth: int, summed: bool
 ) -> tuple:
-    if summed:
-        raise NotImplementedError("A fused sum needs a custom rule for its derivative.")
     results = _fused_p.bind(*primals, jaxpr=jaxpr, depth=depth, summed=summed)
     moving = tuple(not isinstance(x, ad.Zero) for x in tangents)
     operands = [*primals, *compress(tangents, moving)]
@@ -141,11 +138,16 @@ def _transpose(
         return [None] * len(operands)
     wanted = [x.aval for x in compress(operands, linear)]
     known = [x for x in operands if not ad.is_undefined_primal(x)]
-    known += compress(cotangents, given)
+    known += [
+        jnp.expand_dims(x, depth - 1) if summed else x
+        for x in compress(cotangents, given)
+    ]
+    summed = summed and all(x.shape[depth - 1] == 1 for x in wanted)
     pulled = _bind(_transposed(jaxpr, linear, given), known, depth, summed)
 
     def gather(x: Array, aval: Any) -> Array:
         """An operand that was broadcast collects from all that it was broadcast to."""
+        x = jnp.expand_dims(x, depth - 1) if summed else x
         axes = [axis for axis in range(depth) if x.shape[axis] != aval.shape[axis] == 1]
         return jnp.broadcast_to(x.sum(axes, keepdims=True) if axes else x, aval.shape)
 

@@ -21,7 +21,7 @@ from .ring import Root, Scalar, squared, times
 
 # The longest panel, in y, and enough of them for the closest wires that count as apart.
 _PANEL_LENGTH = 2 * math.sinh(4.5 / 27)
-_MOST_PANELS = 8
+MOST_PANELS = 8
 
 # By the nodes in a panel: twice the worst error found on hard poses, or more.
 _ERRORS = {6: 1e-2, 8: 3e-4, 10: 3e-5, 12: 1e-6, 14: 1e-7, 16: 1e-8, 18: 1e-9}
@@ -100,7 +100,7 @@ def graded_panel(
     ends = 2 * small * series(_SINH, small * small)
     # Of the two arcs from a root, the long one is the longer in y too.
     panels = jnp.ceil(jnp.maximum(ends[1], ends[3]) / _PANEL_LENGTH)
-    panels = jnp.where(panels > 1, jnp.minimum(panels, _MOST_PANELS), 1.0)
+    panels = jnp.where(panels > 1, jnp.minimum(panels, MOST_PANELS), 1.0)
     turn = jnp.where(one.cos * other.sin < one.sin * other.cos, -1.0, 1.0) / panels
     roots = one._replace(scale=first), other._replace(scale=second)
     lengths = jnp.unstack(ends * turn * np.array([1.0, -1.0, -1.0, 1.0]))

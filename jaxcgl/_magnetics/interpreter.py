@@ -1,7 +1,7 @@
 """Running a small traced program on Python's own numbers, so that XLA need not compile.
 
-The program is unrolled as far as the first test of a loop, and that stretch is run to
-see whether the loop turns. Each stretch is kept, under the choices that lead to it.
+The program is unrolled as far as its first branch, and that stretch is run to see which
+way to go on. Each stretch is kept, under the choices that lead to it.
 """
 
 import functools
@@ -18,7 +18,7 @@ from .transcription import transcribe
 from .unrolling import CannotUnroll, Step, Tape, is_plain, result_types, unroll
 
 _MOST_STEPS = 30_000  # outside the fused stages
-_MOST_TURNS = 16  # of all loops
+_LONGEST_SCAN = 16
 
 
 class _Stretch(NamedTuple):
@@ -32,7 +32,7 @@ class Interpreter:
     def __init__(self, closed: ClosedJaxpr):
         wanted = [True] * len(closed.out_avals)
         self.closed = closed.replace(jaxpr=dce_jaxpr(closed.jaxpr, wanted, True)[0])
-        self.stretches: dict[tuple[bool, ...], _Stretch | None] = {}
+        self.stretches: dict[tuple[int, ...], _Stretch | None] = {}
         if not all(map(is_plain, closed.in_avals)):
             self.stretches[()] = None
 
@@ -53,7 +53,7 @@ class Interpreter:
 
     def _follow(self, values: list) -> list[np.ndarray] | None:
         """Add every value of the program to its inputs, and say which are results."""
-        choices: tuple[bool, ...] = ()
+        choices: tuple[int, ...] = ()
         while True:
             if choices not in self.stretches:
                 _Explorer(self.stretches).explore(self.closed, values)
@@ -66,12 +66,12 @@ class Interpreter:
 
 
 class _Explorer(Tape):
-    """A tape that knows its inputs, and so can follow loops."""
+    """A tape that knows its inputs, and so can follow branches."""
 
     def __init__(self, stretches: dict):
         super().__init__(_MOST_STEPS)
         self.stretches = stretches
-        self.choices: tuple[bool, ...] = ()
+        self.choices: tuple[int, ...] = ()
 
     def explore(self, closed: ClosedJaxpr, values: list) -> None:
         try:
@@ -93,29 +93,24 @@ class _Explorer(Tape):
             return self.stage(inputs, **params)
         if name == "custom_vmap_call":
             return self.call(params["call"], inputs)
-        if name == "while":
-            return self.loop(inputs, **params)
+        if name == "scan":
+            return self.scan(inputs, params)
+        if name == "cond":
+            self.close(int(inputs[0]))
+            self.choices += (self.values[inputs[0]],)
+            return self.call(params["branches"][self.choices[-1]], inputs[1:])
         return super().apply(equation, inputs)
 
-    def loop(
-        self,
-        inputs: list,
-        cond_jaxpr: ClosedJaxpr,
-        body_jaxpr: ClosedJaxpr,
-        cond_nconsts: int,
-        body_nconsts: int,
-    ) -> list[np.ndarray]:
-        end = cond_nconsts + body_nconsts
-        state = inputs[end:]
-        while True:
-            (goes_on,) = self.call(cond_jaxpr, inputs[:cond_nconsts] + state)
-            self.close(int(goes_on))
-            self.choices += (self.values[goes_on],)
-            if not self.choices[-1]:
-                return state
-            if len(self.choices) > _MOST_TURNS:
-                raise CannotUnroll
-            state = self.call(body_jaxpr, inputs[cond_nconsts:end] + state)
+    def scan(self, inputs: list, params: dict) -> list[np.ndarray]:
+        step, start = params["jaxpr"], params["num_consts"]
+        end = start + params["num_carry"]
+        fixed, carry, rows = inputs[:start], inputs[start:end], inputs[end:]
+        stacks = len(step.out_avals) > len(carry)
+        if stacks or params["reverse"] or params["length"] > _LONGEST_SCAN:
+            raise CannotUnroll
+        for index in range(params["length"]):
+            carry = self.call(step, fixed + carry + [x[index, ...] for x in rows])
+        return carry
 
     def stage(self, inputs: list, jaxpr: Jaxpr, depth: int, summed: bool) -> list:
         """One call of the stage's own function for each element of its batch."""

@@ -2,7 +2,7 @@
 
 Along a ring, `Q` and `z` are each linear in `(1, cos, sin)`. So the derivatives of
 these moments are moments too, of the field's two partial derivatives and one degree
-higher. One pass gives them all, and no loop over nodes is ever differentiated.
+higher. One pass gives them all, and reverse mode stores nothing for each node.
 """
 
 import functools
@@ -17,7 +17,7 @@ from jaxtyping import Array
 
 from .batching import batch_max
 from .fusion import fused, fused_sum
-from .graded_rule import graded_panel, panel_nodes
+from .graded_rule import MOST_PANELS, graded_panel, panel_nodes
 from .periodic_rule import PeriodicRule, periodic_nodes
 from .ring import Ring, Root, Scalar
 
@@ -48,18 +48,29 @@ def moments(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
     A batch runs as many graded panels as its closest pair needs. The other pairs give
     the extra ones no weight, so no result depends on its batch.
     """
-    (short, roots), rtol, dtype = plan, integrand.rtol, ring.radius.dtype
+    short, roots = jax.lax.stop_gradient(plan)
+    rtol, dtype = integrand.rtol, ring.radius.dtype
     steps, declined = 3 if rtol >= 1e-9 else 4, short.declines
 
-    def add_panel(state: tuple) -> tuple:
-        table, index, _ = state
+    def add_panel(table: Table, index: Scalar) -> tuple:
         panel, goes_on = graded_panel(roots, declined, index)
         more = _terms(panel_nodes(rtol, dtype), panel, integrand, steps, ring)
-        return jax.tree.map(jnp.add, table, more), index + 1, batch_max(goes_on)
+        return jax.tree.map(jnp.add, table, more), batch_max(goes_on)
+
+    def step(state: Any, index: Scalar) -> tuple[Any, None]:
+        table, goes_on = state
+        return jax.lax.cond(
+            goes_on, add_panel, lambda x, _: (x, False), table, index
+        ), None
+
+    # Not a `while_loop`: in a user's `scan` JAX drops the rule below after using it
+    # once, and a second derivative then runs this backwards.
+    def add_panels(table: Table) -> Table:
+        indices: Any = np.arange(MOST_PANELS, dtype=dtype)
+        return jax.lax.scan(step, (table, np.True_), indices)[0][0]
 
     table = _terms(periodic_nodes(rtol, dtype), short, integrand, steps - 2, ring)
-    start = table, np.zeros((), dtype), batch_max(declined)
-    return jax.lax.while_loop(lambda state: state[-1], add_panel, start)[0]
+    return jax.lax.cond(batch_max(declined), add_panels, lambda x: x, table)
 
 
 @moments.defjvp

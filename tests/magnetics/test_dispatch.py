@@ -113,7 +113,14 @@ class Odd(cgl.AbstractModel):
         x += jnp.sign(x) * jnp.exp(-abs(x)) + jnp.log(1 + x**2) + jnp.ceil(x) * x**0
         x += jax.lax.rsqrt(jnp.maximum(x, 1)) / jnp.sqrt(jnp.minimum(3 + x * x, 5))
         x += count + jnp.where(jnp.isfinite(x) & flag.any(), (1 + x * x) ** -2, 0)
-        return self.last(jax.lax.while_loop(lambda x: x[0] < 40, lambda x: x + 9, x))
+        return self.last(
+            jax.lax.fori_loop(
+                0,
+                5,
+                lambda i, x: jax.lax.cond(x[0] < 20, lambda: x + 9, lambda: x + i),
+                x,
+            )
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,3 @@
-import functools
-
 import chex
 import jax
 import jax.numpy as jnp
@@ -74,13 +72,19 @@ def test_transformations_compose_over_a_broadcast_batch(transform):
 
 @pytest.mark.parametrize("count", [1, 16, 17, 80])
 def test_a_fused_sum_integrates_in_closed_form(count):
-    """∫ exp(kx) dx from 0 to 1."""
+    """∫ exp(kx) dx from 0 to 1, its derivative in k, and that in a node's weight."""
     points, weights = np.polynomial.legendre.leggauss(12)
     term = fused_sum(lambda node, k: node[1] * jnp.exp(k * node[0]))
-    integral = functools.partial(term, ((1 + points) / 2, weights / 2))
+
+    def integral(k, weights):
+        return term(((1 + points) / 2, weights / 2), k)
+
     k = np.linspace(0.5, 2, count)
-    value = jax.jit(jax.vmap(integral))(k)
+    both = jax.vmap(jax.value_and_grad(integral, (0, 1)), (0, None))
+    value, (slope, by_weight) = jax.jit(both)(k, weights)
     np.testing.assert_allclose(value, np.expm1(k) / k, rtol=1e-13)
+    np.testing.assert_allclose(slope, np.exp(k) / k - np.expm1(k) / k**2, rtol=1e-13)
+    np.testing.assert_allclose(by_weight, np.exp(np.outer(k, 1 + points) / 2) / 2)
 
 
 def test_a_derivative_too_long_for_one_loop_is_worked_through_in_blocks():

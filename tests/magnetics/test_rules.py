@@ -10,7 +10,6 @@ import jaxcgl as cgl
 from jaxcgl._magnetics.filament import Filaments, _plan
 
 COUNT = 20_000
-pytestmark = pytest.mark.optimised
 
 
 def any_pairs():
@@ -32,6 +31,7 @@ def test_equal_loops_from_region_c_outward_need_no_graded_panel(rtol):
     assert not is_graded(hard_pairs(0, COUNT, 1.046, 100), rtol).any()
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("rtol", [2e-3, 1e-8])
 def test_the_pairs_that_the_periodic_rule_only_just_takes_are_within_rtol(rtol):
     pairs = any_pairs()
@@ -43,6 +43,19 @@ def test_the_pairs_that_the_periodic_rule_only_just_takes_are_within_rtol(rtol):
     for index in served[np.argsort(errors[served])[-5:]]:
         pair = [coil[index] for coil in pairs]
         assert relative_error(g[index], adaptive_geometry(*pair), *pair) < rtol
+
+
+def test_reverse_mode_runs_twice_through_a_scan():
+    def moved(x):
+        def step(x, _):
+            target = cgl.Coil(1, center=(x, 0.1, 0.1))
+            return x + 1e-3 * cgl.Exact(1e-6)(target, cgl.Coil(1))[0], None
+
+        return jax.lax.scan(step, x, length=2)[0]
+
+    both = jax.jit(jax.value_and_grad(jax.grad(moved)))
+    differences = (both(2.2 + 1e-5)[0] - both(2.2 - 1e-5)[0]) / 2e-5
+    np.testing.assert_allclose(both(2.2)[1], differences, rtol=1e-5)
 
 
 def test_second_derivatives_in_every_input_match_differences_under_either_rule():
