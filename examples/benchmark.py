@@ -294,12 +294,12 @@ def windings():
 
 
 def arithmetic():
-    """Operations in each model's trace per second. No pair here enters its loop."""
+    """Operations in each model's trace per second. No pair here takes its branch."""
     counted = {"add", "sub", "mul", "div", "sqrt", "exp", "integer_pow", "reduce_sum"}
 
     def operations(jaxpr):
         total = 0
-        for equation in (x for x in jaxpr.eqns if x.primitive.name != "while"):
+        for equation in (x for x in jaxpr.eqns if x.primitive.name != "cond"):
             inner = [
                 operations(x) for x in jax.extend.core.jaxprs_in_params(equation.params)
             ]

@@ -43,10 +43,14 @@ class Plan(NamedTuple):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def moments(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
-    """For each function, its integrals against 1, cos, sin, cos², cos·sin, and so on.
+    """For each function, its integrals against 1, cos, sin, cos², cos·sin and so on."""
+    return _integrate(integrand, ring, plan)
 
-    A batch runs as many graded panels as its closest pair needs. The other pairs give
-    the extra ones no weight, so no result depends on its batch.
+
+def _integrate(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
+    """A batch runs as many graded panels as its closest pair needs.
+
+    The other pairs give the extra ones no weight, so no result depends on its batch.
     """
     short, roots = jax.lax.stop_gradient(plan)
     rtol, dtype = integrand.rtol, ring.radius.dtype
@@ -63,8 +67,7 @@ def moments(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
             goes_on, add_panel, lambda x, _: (x, False), table, index
         ), None
 
-    # Not a `while_loop`: in a user's `scan` JAX drops the rule below after using it
-    # once, and a second derivative then runs this backwards.
+    # Not a `while_loop`, which a second derivative could not run backwards.
     def add_panels(table: Table) -> Table:
         indices: Any = np.arange(MOST_PANELS, dtype=dtype)
         return jax.lax.scan(step, (table, np.True_), indices)[0][0]
@@ -76,7 +79,7 @@ def moments(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
 @moments.defjvp
 def _(integrand: Integrand, primals: Any, tangents: Any) -> Any:
     (ring, plan), (change, _) = primals, tangents
-    table = moments(_with_slopes(integrand), ring, plan)
+    table = _integrate(_with_slopes(integrand), ring, plan)
     return table[: len(integrand.degrees)], _changes(integrand, table, ring, change)
 
 
