@@ -55,6 +55,7 @@ def _integrate(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
     short, roots = jax.lax.stop_gradient(plan)
     rtol, dtype = integrand.rtol, ring.radius.dtype
     steps, declined = 3 if rtol >= 1e-9 else 4, short.declines
+    needed = batch_max(declined)
 
     def add_panel(table: Table, index: Scalar) -> tuple:
         panel, goes_on = graded_panel(roots, declined, index)
@@ -63,17 +64,15 @@ def _integrate(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
 
     def step(state: Any, index: Scalar) -> tuple[Any, None]:
         table, goes_on = state
-        return jax.lax.cond(
-            goes_on, add_panel, lambda x, _: (x, False), table, index
-        ), None
+        return jax.lax.cond(goes_on, add_panel, lambda *_: state, table, index), None
 
     # Not a `while_loop`, which a second derivative could not run backwards.
     def add_panels(table: Table) -> Table:
         indices: Any = np.arange(MOST_PANELS, dtype=dtype)
-        return jax.lax.scan(step, (table, np.True_), indices)[0][0]
+        return jax.lax.scan(step, (table, needed), indices)[0][0]
 
     table = _terms(periodic_nodes(rtol, dtype), short, integrand, steps - 2, ring)
-    return jax.lax.cond(batch_max(declined), add_panels, lambda x: x, table)
+    return jax.lax.cond(needed, add_panels, lambda x: x, table)
 
 
 @moments.defjvp
