@@ -5,15 +5,15 @@ Magnetic Actuation and Spacecraft Docking Application", IEEE RA-L, 2026,
 doi:10.1109/LRA.2026.3685510.
 """
 
-from ._certification.paper_estimate import (
+from ._paper.estimate import (
     ErrorEstimate,
     estimate_covering_radii,
     estimate_error,
     estimate_network_lipschitz,
     estimate_truth_lipschitz,
 )
-from ._learning.paper_network import Network
-from ._learning.paper_training import train
+from ._paper.network import Network
+from ._paper.training import train
 
 __all__ = [
     "ErrorEstimate",

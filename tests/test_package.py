@@ -16,9 +16,11 @@ LAYERS = [
     "_magnetics",
     "_learning",
     "_certification",
+    "_paper",
     "_storage",
     "_control",
     "_simulation",
+    "_export",
     "plot",
 ]
 

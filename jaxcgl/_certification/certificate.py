@@ -74,7 +74,7 @@ class Certificate(eqx.Module):
             return np.inf
         s = self._shapes.contact / np.array([high, low])
         first, last = shell_of(self._shapes, self.separation, s, np)
-        column = int(not jax.config.read("jax_enable_x64"))
+        column = int(jnp.result_type(float) == jnp.float32)
         return float(np.asarray(self._relative)[first : last + 1, column].max())
 
     def wrench_bound(

@@ -15,8 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from .._geometry.vector import Vector
 from .._learning.shapes import Shapes
-from .._magnetics.cpu_loop import add_up
-from .._magnetics.loop_field import loop_field
+from .._magnetics.filament.loop_field import loop_field
 from .._magnetics.potential import Bearing
 from .cell import Cell, Tube, semi_axes
 from .trapezoid import trapezoid_errors, trapezoid_nodes
@@ -92,7 +91,7 @@ def reference_wrench(
         radial = field.x * cos + field.y * sin
         twist = b * radial + lift * field.z
         terms = [field.z * cos, field.z * sin, -radial, -twist * sin, twist * cos]
-        return totals + jnp.stack(add_up(terms, 0))
+        return totals + jnp.stack(terms).sum(1)
 
     totals = jax.lax.fori_loop(0, -(-total // BLOCK), add_block, jnp.zeros(5))
     first, second = Discs.pair(shapes)

@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 from .._geometry.checks import is_traced, nan_unless
 from .._geometry.coil import Coil
 from .._geometry.vector import choose
-from .._magnetics.fusion import fused
 from .._magnetics.model import AbstractModel
 from .._magnetics.potential import Bearing, Potential, geometry_from, strength
 from .network import Network
@@ -37,10 +36,19 @@ class Learned(AbstractModel):
     separation: Separation = eqx.field(static=True)
 
     def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
-        # In three stages, for a derivative that is too long to be one loop.
-        bearing, pose, swapped, scale = _locate(self, target, source)
-        potential = _potential(self._network, self._shapes, pose)
-        return _assemble(bearing, potential, swapped, scale)
+        bearing = Bearing.of(target, source)
+        fits, swapped = self._shapes.match(target, source)
+        u, v, w = bearing.cosines()
+        s = (target.reach + source.reach) / bearing.distance
+        network = jax.tree.map(lambda x: x.astype(s.dtype), self._network)
+        pose = s, *choose(swapped, (v, u), (u, v)), w
+        radial, du, dv, dw = network.potential(self._shapes, *pose)
+        du, dv = choose(swapped, (dv, du), (du, dv))
+
+        separation = bearing.distance / (target.radius + source.radius)
+        known = fits & within(self.separation, separation)
+        scale = nan_unless(known, strength(target, source, bearing.distance))
+        return geometry_from(bearing, Potential(radial, du, dv, dw), scale)
 
     def explain(self, target: Coil, source: Coil) -> str:
         if not self._shapes.match(target, source)[0]:
@@ -60,40 +68,11 @@ class Learned(AbstractModel):
         )
 
     def chunk_size(self, target: Coil, source: Coil) -> int:
-        # A narrow network is one loop, with no temporaries to keep in cache.
-        return 2**18 if len(self._network.bias) <= 32 else 4096
+        return 4096
 
     def __repr__(self) -> str:
         low, high = self.separation
         return f"Learned({self._shapes}; r/2a from {low:g} to {high:g})"
-
-
-@fused
-def _locate(model: Learned, target: Coil, source: Coil) -> tuple:
-    """The bearing, the network's inputs, whether the roles swap, and the strength."""
-    bearing = Bearing.of(target, source)
-    fits, swapped = model._shapes.match(target, source)
-    u, v, w = bearing.cosines()
-    s = (target.reach + source.reach) / bearing.distance
-    separation = bearing.distance / (target.radius + source.radius)
-    known = fits & within(model.separation, separation)
-    scale = nan_unless(known, strength(target, source, bearing.distance))
-    return bearing, (s, *choose(swapped, (v, u), (u, v)), w), swapped, scale
-
-
-@fused
-def _potential(network: Network, shapes: Shapes, pose: tuple) -> Potential:
-    network = jax.tree.map(lambda x: x.astype(pose[0].dtype), network)
-    return network.potential(shapes, *pose)
-
-
-@fused
-def _assemble(
-    bearing: Bearing, potential: Potential, swapped: Array, scale: Array
-) -> Float[Array, "6"]:
-    radial, du, dv, dw = potential
-    du, dv = choose(swapped, (dv, du), (du, dv))
-    return geometry_from(bearing, Potential(radial, du, dv, dw), scale)
 
 
 def fingerprint(model: Learned) -> str:

@@ -109,23 +109,8 @@ def _unit(x: Any) -> tuple[Any, Any]:
     """φ and its slope."""
     if hasattr(x, "hidden_unit"):
         return x.hidden_unit()
-    return _differentiable_bump(x) if isinstance(x, jax.Array) else _bump(x)
-
-
-def _bump(x: Any) -> tuple[Any, Any]:
     value = 1 / (x**2 + 1)
     return value, x * value**2 * -2
-
-
-_differentiable_bump = jax.custom_jvp(_bump)
-
-
-@_differentiable_bump.defjvp
-def _(primals: tuple, tangents: tuple) -> tuple:
-    """Half the operations of the automatic rule, so that a gradient is one loop."""
-    value, slope = _bump(*primals)
-    curvature = value**2 * (6 - 8 * value)
-    return (value, slope), (slope * tangents[0], curvature * tangents[0])
 
 
 def _sqrt(x: Any) -> Any:

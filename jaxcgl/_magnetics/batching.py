@@ -14,7 +14,6 @@ from jax.sharding import AbstractMesh, AxisType, PartitionSpec
 from jaxtyping import Array, Int, Shaped
 
 from .._geometry.coil import Coil, broadcast_coil
-from .lowering import ROW
 
 PairFunction = Callable[[Any, Coil, Coil], Array]
 
@@ -144,7 +143,7 @@ def _in_chunks(
         return one(target, source)
     total = math.prod(shape)
     steps = max(-(-total // chunk), 1)
-    size = _aligned(-(-total // steps), steps)
+    size = -(-total // steps)
     # A single coil is shared by all the pairs, and is not copied out for each.
     single = [_only(c) if math.prod(c.shape) == 1 else None for c in (target, source)]
     many = [None if math.prod(c.shape) == 1 else c for c in (target, source)]
@@ -176,15 +175,6 @@ def _in_chunks(
         results = jax.lax.map(jax.checkpoint(evaluate, prevent_cse=False), parts)
         results = jax.lax.collapse(results, 0, 2)
     return results[:total].reshape(shape + results.shape[1:])
-
-
-def _aligned(size: int, steps: int) -> int:
-    """Whole rows of a fused loop, and in a long run an odd number of them.
-
-    Arrays whose lengths are a power of two compete for the same sets of the cache.
-    """
-    rows = -(-size // ROW)
-    return size if rows <= 4 else ROW * (rows if steps == 1 else rows | 1)
 
 
 def _only(coil: Any) -> Any:

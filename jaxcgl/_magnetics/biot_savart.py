@@ -12,10 +12,10 @@ from jaxtyping import Array, Float
 from .._geometry.checks import check_count, nan_unless
 from .._geometry.coil import Coil, is_filament, thick_sides
 from .._geometry.vector import Vector, stack
-from .filament import Filaments
+from .filament.pair import Filaments
 from .model import AbstractModel
-from .overlap import coils_apart
-from .windings import Windings
+from .winding.overlap import coils_apart
+from .winding.section import Windings
 
 
 class BiotSavart(AbstractModel):

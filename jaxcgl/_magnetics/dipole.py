@@ -6,8 +6,8 @@ from jaxtyping import Array, Float
 from .._geometry.checks import nan_unless
 from .._geometry.coil import Coil
 from .model import AbstractModel
-from .overlap import coils_apart
 from .potential import Bearing, dipole_potential, geometry_from, strength
+from .winding.overlap import coils_apart
 
 
 class Dipole(AbstractModel):

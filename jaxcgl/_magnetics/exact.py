@@ -4,9 +4,9 @@ import equinox as eqx
 from jaxtyping import Array, Float
 
 from .._geometry.coil import Coil, is_filament
-from .filament import Filaments, filament_geometry
+from .filament.pair import Filaments, filament_geometry
 from .model import AbstractModel
-from .thick import explain_failure, thick_geometry
+from .winding.pair import explain_failure, thick_geometry
 
 
 class Exact(AbstractModel):

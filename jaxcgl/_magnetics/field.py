@@ -24,8 +24,8 @@ from .._geometry.coil import Coil, is_filament, is_valid, normal
 from .._geometry.vector import Vector, stack
 from .batching import map_pairs
 from .model import MU0_OVER_4PI
-from .winding_field import field_order, filament_field, winding_field
-from .windings import Section
+from .winding.field import field_order, filament_field, winding_field
+from .winding.section import Section
 from .wrench import as_current
 
 # Points per chunk. Each point of a thick winding is by itself a batch of loops.

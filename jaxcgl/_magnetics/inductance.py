@@ -4,9 +4,9 @@ from jaxtyping import Array, Float
 
 from .._geometry.coil import Coil, is_filament
 from .exact import Exact
-from .filament import Filaments, filament_inductance
+from .filament.pair import Filaments, filament_inductance
 from .model import MU0_OVER_4PI, apply_to_pairs
-from .thick import thick_inductance
+from .winding.pair import thick_inductance
 
 
 def mutual_inductance(target: Coil, source: Coil) -> Float[Array, "*batch"]:

@@ -1,7 +1,6 @@
 """The model interface, and `geometry_vector`, which calls any model."""
 
 import abc
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -22,8 +21,6 @@ from .._geometry.checks import (
 )
 from .._geometry.coil import Coil, broadcast_coil, is_filament, is_valid
 from .batching import map_pairs
-from .dispatch import call_small
-from .fusion import fused
 
 Model = Callable[[Coil, Coil], Float[Array, "6"]]
 
@@ -89,11 +86,7 @@ def apply_to_pairs(model: Any, target: Coil, source: Coil, finish: Any = None) -
     shape = broadcast_shapes(target=target.shape, source=source.shape)
     is_model = isinstance(model, AbstractModel)
     chunk = (model.chunk_size if is_model else _default_chunk)(target, source)
-    arguments = model, target, source, chunk, finish
-    if math.prod(shape) == 1 and chunk > _THICK_CHUNK:
-        result, finished = call_small(_apply, *arguments, sealed=is_model)
-    else:
-        result, finished = _apply(*arguments)
+    result, finished = _apply(model, target, source, chunk, finish)
     if not is_traced(result):
         ok = is_finite(on_host(result)).all(tuple(range(len(shape), result.ndim)))
         require(ok, lambda: _diagnose(model, target, source, first_false(ok)))
@@ -109,7 +102,6 @@ def _apply(model: Any, target: Coil, source: Coil, chunk: int, finish: Any) -> t
     return result, finish and finish(result)
 
 
-@fused
 def _of_model(model: AbstractModel, target: Coil, source: Coil) -> Float[Array, "..."]:
     return _if_valid(target, source, model.evaluate(target, source))
 
@@ -124,7 +116,6 @@ def _of_function(model: Model, target: Coil, source: Coil) -> Float[Array, "6"]:
     return _if_valid(target, source, result)
 
 
-@fused
 def _if_valid(target: Coil, source: Coil, result: Array) -> Float[Array, "..."]:
     return nan_unless(is_valid(target) & is_valid(source), result)
 

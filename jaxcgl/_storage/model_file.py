@@ -13,11 +13,11 @@ import numpy as np
 
 from .._certification.certificate import BINS, SHELLS, Certificate
 from .._geometry.checks import check_type, is_traced
-from .._learning import paper_network
 from .._learning.learned import Learned, fingerprint
 from .._learning.network import Network
 from .._learning.regions import Separation, as_separation
 from .._learning.shapes import Shape, Shapes
+from .._paper import network as paper_network
 from . import container
 
 Saveable = Learned | paper_network.Network

@@ -8,8 +8,6 @@ from scipy.spatial.transform import Rotation
 
 import jaxcgl as cgl
 
-pytestmark = pytest.mark.optimised
-
 COUNT = 4000
 FAR = (6.0, 8.0)  # cheap to certify
 

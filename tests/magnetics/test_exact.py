@@ -48,7 +48,6 @@ def test_the_reference_poses_are_within_the_tolerance(rtol):
     assert relative_error(cgl.Exact(rtol)(*pairs), TRUTH, *pairs).max() < rtol
 
 
-@pytest.mark.optimised
 @pytest.mark.parametrize("rtol", [1e-9, 3e-5, 1e-5, 1e-3])
 def test_a_tolerance_holds_on_thousands_of_hard_poses(rtol):
     pairs = hard_pairs(1, 20_000, 1.0005, 3)

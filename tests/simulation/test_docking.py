@@ -10,8 +10,6 @@ import pytest
 import jaxcgl as cgl
 from jaxcgl import docking
 
-pytestmark = pytest.mark.optimised
-
 COUNT = 6
 INERTIA = [[0.3, 0.02, -0.03], [0.02, 0.4, 0.01], [-0.03, 0.01, 0.25]]
 OFFSETS = [[0.02, 0.0, 0.0], [0.0, -0.015, 0.01], [0.01, 0.0, 0.015]]

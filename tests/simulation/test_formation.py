@@ -7,8 +7,6 @@ import pytest
 import jaxcgl as cgl
 from jaxcgl import formation
 
-pytestmark = pytest.mark.optimised
-
 TRIANGLE = np.array([[0, 0, 0], [0.33, 0, 0], [0.165, 0.286, 0]])
 ATTITUDES = np.array([[0, 0, 0.2], [0.3, 0, 0], [0, -0.2, 0.1]])
 SPREAD_OUT = np.array([[0, 0, 0], [0.5, -0.1, 0.1], [-0.1, 0.45, -0.1]])

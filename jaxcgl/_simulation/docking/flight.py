@@ -13,11 +13,11 @@ from ..._control.norms import norm
 from ..._control.reference import cubic, setpoint
 from ..._control.rotations import compose, inverse, to_quaternion, to_vector
 from ..._geometry.checks import check_type, is_finite
+from ..._geometry.compilation import compiled
 from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
 from .. import inputs, steering
 from .. import run as result
-from ..compilation import compiled
 from ..coupling import Pairs, one_pair, only, with_pair_axis
 from ..dynamics import Bodies, Motion, angular_velocity, reaction, to_motion
 from ..integration import Plant

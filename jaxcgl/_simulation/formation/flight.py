@@ -12,11 +12,11 @@ from jaxtyping import Array, Bool, Float
 from ..._control.amplitudes import products
 from ..._control.norms import norm
 from ..._geometry.checks import check_type
+from ..._geometry.compilation import compiled
 from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
 from .. import inputs
 from .. import run as result
-from ..compilation import compiled
 from ..coupling import Pairs
 from ..dynamics import Bodies, to_motion
 from ..integration import Plant

@@ -14,11 +14,11 @@ from ..._control.reference import cubic, setpoint
 from ..._control.rotations import to_matrix, to_quaternion
 from ..._geometry.checks import check_key, check_type, is_finite
 from ..._geometry.coil import normal
+from ..._geometry.compilation import compiled
 from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
 from .. import inputs, steering
 from .. import run as result
-from ..compilation import compiled
 from ..coupling import Pairs, one_pair, only, with_pair_axis
 from ..dynamics import Bodies, Motion, to_motion
 from ..integration import Plant

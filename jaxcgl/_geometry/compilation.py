@@ -1,0 +1,65 @@
+"""Compiling the library's functions, on one device or on any kind of mesh."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+from jax.sharding import AbstractMesh, AxisType, PartitionSpec
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`eqx.filter_jit`, which leaves the placing of intermediates to the compiler.
+
+    On a mesh with explicit axes, as `jax.make_mesh` gives, every operation would
+    otherwise have to state its sharding. A result is split along its first axis if
+    an argument is split along a first axis of that length. It must hold only arrays.
+    """
+
+    @eqx.filter_jit
+    @functools.wraps(function)
+    def run(*arguments: Any, **keywords: Any) -> Any:
+        arrays, rest = eqx.partition((arguments, keywords), eqx.is_array)
+        mesh = mesh_of(arrays)
+        if AxisType.Explicit not in mesh.axis_types:
+            return function(*arguments, **keywords)
+
+        @jax.jit
+        def of_arrays(arrays: Any) -> Any:
+            arguments, keywords = eqx.combine(arrays, rest)
+            return function(*arguments, **keywords)
+
+        types = map(jax.typeof, jax.tree.leaves(arrays))
+        splits = {x.shape[:1]: x.sharding.spec[:1] for x in types if _is_split(x)}
+        with jax.sharding.use_abstract_mesh(mesh):
+            whole = jax.sharding.auto_axes(of_arrays, out_sharding=PartitionSpec())
+            specs = jax.tree.map(
+                lambda x: PartitionSpec(*splits.get(x.shape[:1], ())),
+                jax.eval_shape(whole, arrays),
+            )
+            return jax.sharding.auto_axes(of_arrays, out_sharding=specs)(arrays)
+
+    return run
+
+
+def mesh_of(tree: Any) -> AbstractMesh:
+    """The mesh in force, or else the one that the arrays lie on. It may be empty."""
+    meshes = [jax.sharding.get_abstract_mesh()]
+    meshes += [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(tree)]
+    return next((mesh for mesh in meshes if not mesh.empty), meshes[0])
+
+
+@contextlib.contextmanager
+def outside_any_mesh() -> Iterator[None]:
+    """For work that is split by its own `mesh` argument, even in `jax.set_mesh`."""
+    with jax.set_mesh(None):
+        yield
+
+
+def _is_split(array_type: Any) -> bool:
+    return any(array_type.sharding.spec[:1])

@@ -1,0 +1,128 @@
+"""The exact interaction of two windings, by whichever method suits their gap.
+
+Windings that lie apart are summed as pairs of filaments. Otherwise the loops of the
+thinner winding are summed adaptively, each in the whole field of the other.
+"""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..._geometry.checks import nan_unless
+from ..._geometry.coil import Coil, is_filament
+from ..._geometry.vector import choose, stack
+from ..filament.pair import filament_geometry, filament_inductance
+from .cubature import adaptive_mean
+from .field import field_order
+from .filament_sum import filament_sum, sum_orders
+from .forward import by_forward_mode
+from .overlap import coils_apart, windings_apart
+from .ring_in_winding import ring_in_winding
+from .section import Windings
+
+# The cubature's estimate is that of a rule of half its degree, and may exceed the
+# tolerance by this factor.
+_PESSIMISM = 10
+
+
+def thick_geometry(target: Coil, source: Coil, rtol: float) -> Float[Array, "6"]:
+    """`g`, or NaN if the windings overlap or the sum does not converge."""
+    pair, length = Windings.of(target, source)
+    g = by_forward_mode(functools.partial(_geometry, rtol=rtol), pair, in_turn=True)
+    return jnp.concatenate([g[:3], g[3:] * length])
+
+
+def thick_inductance(target: Coil, source: Coil, rtol: float) -> Float[Array, ""]:
+    """The mutual inductance over μ0/4π, in metres, or NaN as for `thick_geometry`."""
+    pair, length = Windings.of(target, source)
+    flux = by_forward_mode(functools.partial(_flux, rtol=rtol), pair, in_turn=True)
+    return flux[0] * length
+
+
+def explain_failure(target: Coil, source: Coil) -> str | None:
+    """Why a concrete pair has no exact result; None for two filaments."""
+    if is_filament(target) and is_filament(source):
+        return None
+    sizes = "; ".join(
+        f"{name}: center {c.center}, radius {c.radius}, width {c.width}, "
+        f"height {c.height}"
+        for name, c in (("target", target), ("source", source))
+    )
+    if not jax.jit(coils_apart)(target, source):
+        return (
+            f"the windings overlap or touch ({sizes}). Move the coils apart, or make "
+            "the windings thinner, to leave a gap of over 2e-6 of the larger radius"
+        )
+    return (
+        f"the sum over the windings did not converge ({sizes}). Widen the gap or turn "
+        "on jax_enable_x64; for force and torque, a larger rtol in Exact helps too"
+    )
+
+
+@functools.partial(jax.jit, static_argnames="rtol")
+def _geometry(pair: Windings, rtol: float) -> Float[Array, "6"]:
+    def kernel(places: Float[Array, "4"]) -> Float[Array, "6"]:
+        g = filament_geometry(pair.filaments(places), rtol)
+        return pair.about_center(g, places)
+
+    return _either_method(kernel, slice(0, 6), pair, rtol)
+
+
+@functools.partial(jax.jit, static_argnames="rtol")
+def _flux(pair: Windings, rtol: float) -> Float[Array, "1"]:
+    def kernel(places: Float[Array, "4"]) -> Float[Array, "1"]:
+        return filament_inductance(pair.filaments(places), rtol)[None]
+
+    return _either_method(kernel, slice(6, 7), pair, rtol)
+
+
+def _either_method(
+    kernel: Callable, wanted: slice, pair: Windings, rtol: float
+) -> Float[Array, " n"]:
+    eps = float(jnp.finfo(pair.target.radius.dtype).eps)
+    tolerance = max(min(1000 * rtol, max(rtol, 1e-5)), 64 * eps)
+    orders, affordable = sum_orders(pair, tolerance)
+
+    def close() -> Float[Array, " n"]:
+        def overlapping() -> Float[Array, "7"]:
+            return jnp.full(7, jnp.nan)
+
+        apart = windings_apart(pair)
+        return jax.lax.cond(apart, lambda: _close(pair, tolerance), overlapping)[wanted]
+
+    return jax.lax.cond(affordable, lambda: filament_sum(kernel, orders), close)
+
+
+@functools.partial(jax.jit, static_argnames="tolerance")
+def _close(given: Windings, tolerance: float) -> Float[Array, "7"]:
+    """`g` and the flux. Both must converge, since one is the other's gradient."""
+    pair, swapped = given.thinner_as_target()
+    radius, half_width, half_height = pair.target
+    eps = float(jnp.finfo(radius.dtype).eps)
+    noise = max(tolerance / 1000, 8 * eps)
+    order = field_order(tolerance / 1000)
+    arm = jnp.maximum(jnp.sqrt(pair.offset.dot(pair.offset)), radius)
+    arm = jax.lax.stop_gradient(arm)
+
+    def loop(place: Float[Array, "2"]) -> Float[Array, "7"]:
+        where = radius + half_width * place[0], half_height * place[1]
+        return ring_in_winding(pair, *where, order)
+
+    def allowance(mean: Float[Array, "7"]) -> Float[Array, "7"]:
+        """A result that symmetry makes zero cannot be had to a relative error."""
+        size = jnp.hypot(jnp.linalg.norm(mean[:3]), jnp.linalg.norm(mean[3:5]) / arm)
+        force = _PESSIMISM * tolerance * size + noise * mean[6]
+        flux = _PESSIMISM * tolerance * abs(mean[5]) + noise * mean[6] * arm
+        return jnp.stack([*[force] * 3, *[force * arm] * 2, flux, jnp.inf])
+
+    varies = jnp.stack([half_width, half_height]) > 0
+    mean, converged = adaptive_mean(loop, varies, allowance, 7)
+    e1, e2, e3 = *pair.target_normal.perpendiculars(), pair.target_normal
+    force = e1 * mean[0] + e2 * mean[1] + e3 * mean[2]
+    torque = e1 * mean[3] + e2 * mean[4]
+    reaction = -force, given.offset.cross(force) - torque
+    g = stack(*choose(swapped, reaction, (force, torque)))
+    return nan_unless(converged, jnp.append(g, mean[5]))

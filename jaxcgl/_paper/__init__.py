@@ -1,0 +1,1 @@
+"""The paper's own method: its reduction, network, loss, training and estimate."""

@@ -1,0 +1,48 @@
+"""The paper's loss: Huber on standardised labels, and a penalty on spectral norms."""
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float
+
+from .network import Network, predict
+from .samples import Samples
+
+_SQUARINGS = 11
+
+
+def huber_loss(
+    network: Network, estimate: Float[Array, "count 6"], labels: Float[Array, "count 6"]
+) -> Float[Array, ""]:
+    """The mean over poses and components. δ = 1 makes it the paper's smooth L1 loss."""
+    residual = (estimate - labels) / network.output_scale[None]
+    return optax.losses.huber_loss(residual, delta=1.0).mean()
+
+
+def data_loss(network: Network, samples: Samples) -> Float[Array, ""]:
+    estimate = jax.vmap(predict, (None, 0))(network, samples.poses)
+    return huber_loss(network, estimate, samples.labels)
+
+
+def spectral_excess(network: Network, limit: Float[Array, ""]) -> Float[Array, ""]:
+    """`Σ max(0, σ(W) − limit)²` over the linear layers."""
+    norms = jnp.stack([spectral_norm(layer.weight) for layer in network.layers])
+    return jnp.sum(jax.nn.relu(norms - limit) ** 2)
+
+
+def spectral_norm(matrix: Float[Array, "rows columns"]) -> Float[Array, ""]:
+    """The largest singular value, at most 0.2% short for a thousand rows or columns.
+
+    Squaring the Gram matrix again and again leaves the projector on its top
+    eigenvectors, at a fraction of the cost of a decomposition. They are stationary, so
+    holding them fixed loses no gradient.
+    """
+    wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
+
+    def square(_: int, power: Array) -> Array:
+        power = power / jnp.trace(power)
+        return power @ power
+
+    gram = wide @ wide.T
+    top = jax.lax.fori_loop(0, _SQUARINGS, square, jax.lax.stop_gradient(gram))
+    return jnp.sqrt(jnp.sum(top * gram) / jnp.trace(top))
