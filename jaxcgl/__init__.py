@@ -7,6 +7,7 @@ from ._certification.spot_check import SpotCheck, spot_check
 from ._control.allocation import Allocation, allocate
 from ._control.amplitudes import Amplitudes, average_wrench
 from ._geometry.coil import Coil, triaxial
+from ._geometry.polygon import Polygon, triaxial_box
 from ._geometry.pose import Pose
 from ._learning.history import History
 from ._learning.learned import Learned
@@ -40,6 +41,7 @@ __all__ = [
     "Exact",
     "History",
     "Learned",
+    "Polygon",
     "Pose",
     "SpotCheck",
     "allocate",
@@ -63,4 +65,5 @@ __all__ = [
     "testbed",
     "train",
     "triaxial",
+    "triaxial_box",
 ]

@@ -1,6 +1,5 @@
 """The rule for bad input: an error when it is concrete, NaN when it is traced."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .reading import as_floats as as_floats
 
 # An array, or a number or nested sequence of numbers that can be read as one.
 Values = ArrayLike | list | tuple
@@ -31,36 +32,30 @@ def on_host(array: Any) -> Any:
     return np.asarray(array)
 
 
+def to_device(
+    arrays: list, shape: tuple[int, ...], trailing: list[tuple[int, ...]]
+) -> list:
+    """Each array broadcast to `shape` and its own trailing axes. None stays None."""
+    symbolic = not all(isinstance(length, int) for length in shape)
+
+    def spread(array: Any, axes: tuple[int, ...]) -> Any:
+        if array is None or array.shape == shape + axes:
+            return array
+        if symbolic or isinstance(array, jax.Array):
+            return jnp.broadcast_to(array, shape + axes)
+        return np.full(shape + axes, array)
+
+    arrays = list(map(spread, arrays, trailing))
+    # In one transfer, which costs little more than that of one array.
+    put = jax.device_put if shape else _transfer
+    moved = iter(put([x for x in arrays if isinstance(x, np.ndarray)]))
+    return [next(moved) if isinstance(x, np.ndarray) else x for x in arrays]
+
+
 @jax.jit
-def to_device(arrays: Any) -> Any:
+def _transfer(arrays: Any) -> Any:
     """Several times as quick as `jax.device_put`, but it compiles for each shape."""
     return arrays
-
-
-def as_floats(name: str, value: Any, trailing: tuple[int, ...] = ()) -> Any:
-    """`value` in JAX's default float type, with a shape that ends in `trailing`.
-
-    The result is a NumPy array unless `value` held JAX arrays that must stay so.
-    """
-    remedy = "pass a real number, or a rectangular array or list of them"
-    keep = isinstance(value, jax.Array) or is_traced(value)
-    try:
-        array = jnp.asarray(value) if keep else np.asarray(value)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} is {value!r}: {remedy}.") from error
-    if not _is_real(array.dtype):
-        raise TypeError(f"{name} is {value!r}: {remedy}.")
-    if array.shape[max(array.ndim - len(trailing), 0) :] != trailing:
-        wanted = ", ".join(map(str, ("...", *trailing)))
-        raise ValueError(
-            f"{name} has shape {array.shape}: pass an array of shape ({wanted})."
-        )
-    return array.astype(jax.dtypes.canonicalize_dtype(float))
-
-
-@functools.cache
-def _is_real(dtype: Any) -> bool:
-    return jnp.isdtype(dtype, ("integral", "real floating"))
 
 
 def require(ok: Bool[Any, "..."], message: str | Callable[[], str]) -> Bool[Any, "..."]:
@@ -95,12 +90,12 @@ def subscript(index: tuple[int, ...]) -> str:
 
 
 def is_finite(value: Any) -> Any:
-    return abs(value) < np.inf
+    return (jnp if isinstance(value, jax.Array) else np).isfinite(value)
 
 
 def is_positive(value: Any) -> Any:
     """Positive and finite; false for NaN."""
-    return (value > 0) & (value < np.inf)
+    return (value > 0) & is_finite(value)
 
 
 def nan_unless(ok: Bool[Any, "..."], value: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -108,15 +103,16 @@ def nan_unless(ok: Bool[Any, "..."], value: Float[Array, "..."]) -> Float[Array,
 
     It multiplies, so that the gradient of a bad element is NaN too, and not zero.
     """
-    factor = jnp.where(ok, 1.0, jnp.nan).astype(value.dtype)
+    # Sound input never meets a NaN, not even as a constant, so `debug_nans` is quiet.
+    factor = jnp.sqrt(jnp.where(ok, 1, -1).astype(value.dtype))
     return value * factor.reshape(factor.shape + (1,) * (value.ndim - factor.ndim))
 
 
 def broadcast_shapes(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The common batch shape of the named arguments."""
     try:
-        return np.broadcast_shapes(*shapes.values())
-    except ValueError:
+        return jnp.broadcast_shapes(*shapes.values())
+    except (TypeError, ValueError):
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(
             f"The batch shapes do not broadcast: {listed}. Give them equal lengths, "
@@ -143,8 +139,14 @@ def check_key(key: Any) -> None:
     """Refuse anything but one JAX random key, typed or raw."""
     dtype, shape = getattr(key, "dtype", object), getattr(key, "shape", None)
     typed = shape == () and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
-    if not (typed or (shape == (2,) and dtype == np.uint32)):
+    if not (typed or (dtype == np.uint32 and shape == _raw_key_shape())):
         raise TypeError(
             f"key is {key!r}: pass one JAX key, such as jax.random.key(0), and use "
-            "jax.vmap for many."
+            "jax.vmap for many. Wrap a raw key of another generator than the default "
+            "with jax.random.wrap_key_data(key, impl=...)."
         )
+
+
+def _raw_key_shape() -> tuple[int, ...]:
+    """JAX reads a raw key by the default generator, which the user may have set."""
+    return jax.eval_shape(lambda: jax.random.PRNGKey(0)).shape

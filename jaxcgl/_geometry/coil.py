@@ -1,6 +1,7 @@
 """Circular coils."""
 
-from typing import Any
+from dataclasses import InitVar
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -8,6 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .abstract_coil import AbstractCoil, check_turns
+from .abstract_coil import is_valid as is_valid
+from .batched import broadcast_to as broadcast_coil  # noqa: F401
 from .checks import (
     Values,
     as_floats,
@@ -20,14 +24,15 @@ from .checks import (
     require,
     to_device,
 )
-from .vector import Vector
+from .vector import Vector, rotate, stack
 
 # These stand in for traced arguments, while the constructor checks the others.
 _SOUND = {"radius": np.finfo(np.float32).max, "turns": 1, "width": 0, "height": 0}
 _SOUND |= {"center": np.zeros(3), "axis": np.ones(3)}
+_TRAILING: list[tuple[int, ...]] = [(), (), (3,), (3,), (), ()]
 
 
-class Coil(eqx.Module):
+class Coil(AbstractCoil):
     """A circular coil, or an array of them: the arguments broadcast over leading axes.
 
     Positive current circles `axis` by the right-hand rule. A coil with zero `width`
@@ -54,6 +59,10 @@ class Coil(eqx.Module):
     # None stands for zero, so that a filament is known as one at trace time.
     _width: Float[Array, "*batch"] | None
     _height: Float[Array, "*batch"] | None
+    # So that `dataclasses.replace` passes the constructor the properties of these
+    # names. It passes the two fields above as well, which the constructor ignores.
+    width: InitVar[Float[Array, "*batch"]]
+    height: InitVar[Float[Array, "*batch"]]
 
     def __init__(
         self,
@@ -63,6 +72,9 @@ class Coil(eqx.Module):
         axis: Values = (0, 0, 1),
         width: Values = 0,
         height: Values = 0,
+        *,
+        _width: Any = None,
+        _height: Any = None,
     ):
         given = {"radius": radius, "turns": turns, "width": width, "height": height}
         sizes = {name: as_floats(name, size) for name, size in given.items()}
@@ -74,30 +86,29 @@ class Coil(eqx.Module):
         )
         fields = {**sizes, "center": center, "axis": axis}
         _validate(**{k: _SOUND[k] if is_traced(x) else x for k, x in fields.items()})
-        thick = (
-            _spread(size, shape) if is_traced(size) or on_host(size).any() else None
+        thick = [
+            size if is_traced(size) or on_host(size).any() else None
             for size in (sizes["width"], sizes["height"])
-        )
-        scalars = (_spread(sizes[name], shape) for name in ("radius", "turns"))
-        vectors = (_spread(vector, (*shape, 3)) for vector in (center, axis))
+        ]
+        arrays = [sizes["radius"], sizes["turns"], center, axis, *thick]
         self.radius, self.turns, self.center, self.axis, self._width, self._height = (
-            _to_device([*scalars, *vectors, *thick], shape)
+            to_device(arrays, shape, _TRAILING)
         )
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the leading axes; `()` for one coil."""
-        return self.radius.shape
+        return jnp.shape(self.radius)
 
-    @property
+    @property  # type: ignore[no-redef]
     def width(self) -> Float[Array, "*batch"]:
         """Radial extent of the winding, in metres."""
-        return jnp.zeros_like(self.radius) if self._width is None else self._width
+        return _zeros(self.shape) if self._width is None else self._width
 
-    @property
+    @property  # type: ignore[no-redef]
     def height(self) -> Float[Array, "*batch"]:
         """Axial extent of the winding, in metres."""
-        return jnp.zeros_like(self.radius) if self._height is None else self._height
+        return _zeros(self.shape) if self._height is None else self._height
 
     @property
     def reach(self) -> Float[Array, "*batch"]:
@@ -106,13 +117,34 @@ class Coil(eqx.Module):
             return self.radius
         return jnp.hypot(self.radius + self.width / 2, self.height / 2)
 
-    def __getitem__(self, index: Any) -> "Coil":
-        index = index if isinstance(index, tuple) else (index,)
-        if not is_traced(index):  # NumPy refuses an index past the end; JAX clamps it.
-            np.broadcast_to(False, self.shape)[index]
-        return jax.tree.map(
-            lambda x: x[index if x.shape == self.shape else (*index, slice(None))], self
+    @property
+    def wire_length(self) -> Float[Array, "*batch"]:
+        """Length of the wire in all the turns, in metres."""
+        return 2 * jnp.pi * self.radius * self.turns
+
+    def _is_valid(self) -> Bool[Array, "*batch"]:
+        width, height = (0.0 if x is None else x for x in (self._width, self._height))
+        return _validate(self.radius, self.turns, self.center, self.axis, width, height)
+
+    def _area_vector(self) -> Vector:
+        return normal(self) * (jnp.pi * (self.radius**2 + self.width**2 / 12))
+
+    def _outline(self, points: int) -> Float[Array, "*batch corners 3"]:
+        across = normal(self).perpendiculars()
+        first, second = (stack(x * self.radius)[..., None, :] for x in across)
+        angle = jnp.linspace(0, 2 * jnp.pi, points, endpoint=False)
+        angle = angle.reshape(*[1] * len(self.shape), points, 1)
+        arms = first * jnp.cos(angle) + second * jnp.sin(
+            angle
         )
+        return self.center[..., None, :] + arms
+
+    def _moved(self, rotation: Array, shift: Array) -> Self:
+        moved = rotate(rotation, self.center) + shift, rotate(rotation, self.axis)
+        return eqx.tree_at(lambda coil: (coil.center, coil.axis), self, moved)
+
+    def _leaf_shapes(self) -> list[tuple[int, ...]]:
+        return _TRAILING[: 4 + sum(thick_sides(self))]
 
 
 def triaxial(radius: Values, turns: Values = 1, offsets: Values | None = None) -> Coil:
@@ -137,32 +169,14 @@ def thick_sides(coil: Coil) -> tuple[bool, bool]:
     return coil._width is not None, coil._height is not None
 
 
-def is_filament(coil: Coil) -> bool:
-    return not any(thick_sides(coil))
+def is_filament(coil: AbstractCoil) -> bool:
+    """Whether a coil of either kind is known to have no cross-section."""
+    return not (isinstance(coil, Coil) and any(thick_sides(coil)))
 
 
 def normal(coil: Coil) -> Vector:
     """The unit vector along the axis."""
     return Vector.of(coil.axis).unit()
-
-
-def mean_area(coil: Coil) -> Float[Array, "*batch"]:
-    """The area that a turn encloses, averaged over the winding."""
-    return jnp.pi * (coil.radius**2 + coil.width**2 / 12)
-
-
-def broadcast_coil(coil: Coil, shape: tuple[int, ...]) -> Coil:
-    ndim = len(coil.shape)
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[ndim:]), coil)
-
-
-def is_valid(coil: Coil) -> Bool[Array, "*batch"]:
-    """Which coils are sound; raises for a concrete one that is not.
-
-    Transformations rebuild a coil without its constructor, so results check again.
-    """
-    width, height = (0.0 if x is None else x for x in (coil._width, coil._height))
-    return _validate(coil.radius, coil.turns, coil.center, coil.axis, width, height)
 
 
 def _validate(
@@ -180,11 +194,10 @@ def _validate(
         return (size >= 0) & is_finite(size)
 
     length = "pass a finite length in metres that is not negative"
-    reverse = "pass a positive number, and reverse the axis or the current for a sign"
     with jax.numpy_rank_promotion("allow"):
         return (
             check("radius", radius, is_positive, "pass a positive length in metres")
-            & check("turns", turns, is_positive, reverse)
+            & check_turns(turns)
             & check("center", center, finite, "pass a finite position in metres")
             & check("axis", axis, direction, "pass a finite vector that is not zero")
             & check("width", width, extent, length)
@@ -199,14 +212,9 @@ def _validate(
         )
 
 
-def _spread(array: Any, shape: tuple[int, ...]) -> Any:
-    if isinstance(array, jax.Array):
-        return array if array.shape == shape else jnp.broadcast_to(array, shape)
-    return np.full(shape, array)
-
-
-def _to_device(arrays: list, shape: tuple[int, ...]) -> list:
-    """In one transfer, which costs little more than that of one array."""
-    put = jax.device_put if shape else to_device
-    moved = iter(put([x for x in arrays if isinstance(x, np.ndarray)]))
-    return [next(moved) if isinstance(x, np.ndarray) else x for x in arrays]
+def _zeros(shape: tuple[int, ...]) -> Float[Array, "..."]:
+    """Concrete even under `jit`, so that a copy of a filament is a filament too."""
+    if not all(isinstance(length, int) for length in shape):
+        return jnp.zeros(shape)
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.zeros(shape, jax.dtypes.canonicalize_dtype(float)))

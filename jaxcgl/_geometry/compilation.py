@@ -14,14 +14,18 @@ Result = TypeVar("Result")
 
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """`eqx.filter_jit`, which leaves the placing of intermediates to the compiler.
+    """`eqx.filter_jit` of `on_any_mesh(function)`."""
+    return eqx.filter_jit(on_any_mesh(function))
+
+
+def on_any_mesh(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`function`, with the placing of its intermediates left to the compiler.
 
     On a mesh with explicit axes, as `jax.make_mesh` gives, every operation would
     otherwise have to state its sharding. A result is split along its first axis if
     an argument is split along a first axis of that length. It must hold only arrays.
     """
 
-    @eqx.filter_jit
     @functools.wraps(function)
     def run(*arguments: Any, **keywords: Any) -> Any:
         arrays, rest = eqx.partition((arguments, keywords), eqx.is_array)

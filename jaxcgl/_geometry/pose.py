@@ -2,12 +2,13 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .abstract_coil import AnyCoil, as_coil
+from .batched import Batched, broadcast_to
 from .checks import (
     Values,
     as_floats,
@@ -17,14 +18,16 @@ from .checks import (
     is_finite,
     nan_unless,
     on_host,
+    to_device,
 )
-from .coil import Coil, broadcast_coil
+from .compilation import compiled
+from .vector import rotate as rotate
 
 # How far RᵀR may be from the identity. A matrix typed to four decimals is within 2e-4.
 _ROTATION_TOLERANCE = 1e-3
 
 
-class Pose(eqx.Module):
+class Pose(Batched):
     """The map from a body's frame to the world: `world = rotation @ body + position`.
 
     The arguments broadcast over leading axes. A matrix within 1e-3 of a rotation, such
@@ -45,34 +48,38 @@ class Pose(eqx.Module):
         matrix = _as_matrix(np.eye(3) if rotation is None else rotation)
         shape = broadcast_shapes(position=origin.shape[:-1], rotation=matrix.shape[:-2])
         check("position", origin, is_finite, "pass a finite position in metres")
-        self.position = jnp.broadcast_to(origin, (*shape, 3))
-        self.rotation = jnp.broadcast_to(matrix, (*shape, 3, 3))
+        self.position, self.rotation = to_device(
+            [origin, matrix], shape, [(3,), (3, 3)]
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the leading axes; `()` for one pose."""
-        return self.position.shape[:-1]
+        return jnp.shape(self.rotation)[:-2]
 
-    def place(self, coils: Coil) -> Coil:
+    def place(self, coils: AnyCoil) -> AnyCoil:
         """Carry coils from the body's frame into the world.
 
         The leading axes of the pose and of the coils broadcast against each other.
         """
-        check_type("coils", coils, Coil)
-        shape = broadcast_shapes(pose=self.shape, coils=coils.shape)
-        coils = broadcast_coil(coils, shape)
-        position = jnp.broadcast_to(self.position, (*shape, 3))
-        rotation = jnp.broadcast_to(self.rotation, (*shape, 3, 3))
-        placed = rotate(rotation, coils.center) + position, rotate(rotation, coils.axis)
-        return eqx.tree_at(lambda c: (c.center, c.axis), coils, placed)
+        pose, coils = as_pose("pose", self), as_coil("coils", coils)
+        return _place(pose, coils, broadcast_shapes(pose=pose.shape, coils=coils.shape))
 
 
-def rotate(
-    rotation: Float[Array, "*batch 3 3"], vector: Float[Array, "*batch 3"]
-) -> Float[Array, "*batch 3"]:
-    """`rotation @ vector`, spelt out: accelerators round a matrix product coarsely."""
-    x, y, z = (rotation[..., k] * vector[..., k, None] for k in range(3))
-    return x + y + z
+def as_pose(name: str, pose: Pose) -> Pose:
+    """The pose, built again if `eqx.tree_at` has put numbers or other shapes in it."""
+    check_type(name, pose, Pose)
+    fields, dtype = (pose.position, pose.rotation), jax.dtypes.canonicalize_dtype(float)
+    arrays = all(isinstance(x, jax.Array) and x.dtype == dtype for x in fields)
+    if arrays and pose.rotation.shape == (*pose.position.shape, 3):
+        return pose
+    return Pose(*fields)
+
+
+@compiled
+def _place(pose: Pose, coils: AnyCoil, shape: tuple[int, ...]) -> AnyCoil:
+    pose = broadcast_to(pose, shape)
+    return broadcast_to(coils, shape)._moved(pose.rotation, pose.position)
 
 
 def _as_matrix(rotation: Any) -> Float[Any, "... 3 3"]:

@@ -1,0 +1,58 @@
+"""Modules that hold many of a thing along leading axes, and behave as arrays do."""
+
+import abc
+from collections.abc import Iterator
+from typing import Any, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .checks import is_traced
+from .compilation import on_any_mesh
+
+
+class Batched(eqx.Module):
+    """Every leaf starts with the axes `shape`, which indexing and iteration act on."""
+
+    @property
+    @abc.abstractmethod
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the leading axes."""
+
+    def __getitem__(self, index: Any) -> Self:
+        index = index if isinstance(index, tuple) else (index,)
+        index = tuple(np.asarray(x) if isinstance(x, list) else x for x in index)
+        if not is_traced(index) and all(isinstance(n, int) for n in self.shape):
+            # NumPy refuses an index past the end, where JAX would clamp it.
+            np.broadcast_to(False, self.shape)[index]
+        rank = len(self.shape)
+
+        def pick(leaf: Any) -> Any:
+            return leaf[(*index, *[slice(None)] * (jnp.ndim(leaf) - rank))]
+
+        return on_any_mesh(lambda tree: jax.tree.map(pick, tree))(self)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError(
+                f"This is a single {type(self).__name__}, which has no length and "
+                "cannot be iterated over. Index it with [None] for a batch of one."
+            )
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[index] for index in range(len(self)))
+
+    def __bool__(self) -> bool:
+        # Python would otherwise ask for the length.
+        return True
+
+
+Batch = TypeVar("Batch", bound=Batched)
+
+
+def broadcast_to(batch: Batch, shape: tuple[int, ...]) -> Batch:
+    rank = len(batch.shape)
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[rank:]), batch)
