@@ -13,7 +13,7 @@ from jaxtyping import Float
 from tqdm.auto import tqdm
 
 from .._geometry.checks import check, is_positive
-from .._learning.learned import Learned, fingerprint
+from .._learning.learned import Learned, Part, fingerprint, parts
 from .._learning.regions import Separation, as_separation
 from .._magnetics.devices import ROWS, as_line, fetch, split_rows
 from .cell import Cell
@@ -68,12 +68,12 @@ def certify(
         "tolerance", np.asarray(float(tolerance)), is_positive, "pass a positive share"
     )
     check("max_work", np.asarray(float(max_work)), is_positive, "pass a positive count")
-    digest = fingerprint(model)
+    digest, (part,) = fingerprint(model), parts(model)
     with jax.enable_x64(True):
-        weights = jax.tree.map(lambda x: np.asarray(x, np.float64), model)
+        weights = jax.tree.map(lambda x: np.asarray(x, np.float64), part)
         proven = _cover(weights, separation, tolerance, max_work, mesh, progress)
-    table, relative = _tabulate(model, separation, proven)
-    certificate = Certificate(table, relative, model._shapes, digest, separation)
+    table, relative = _tabulate(part, separation, proven)
+    certificate = Certificate(table, relative, part.shapes, digest, separation)
     if not (reached := float(relative[:, 0].max())) <= tolerance:
         warnings.warn(
             f"Proved a relative error of {reached:.3g}, not the {tolerance:g} asked "
@@ -93,7 +93,8 @@ def _checked_range(model: Learned, separation: Any) -> Separation:
         )
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model)):
         raise ValueError("model has weights that are not finite: train it again.")
-    low, high = as_separation(separation, model._shapes.contact * (1 + 2 * MARGIN))
+    contact = max(part.shapes.contact for part in parts(model))
+    low, high = as_separation(separation, contact * (1 + 2 * MARGIN))
     if low < model.separation[0] or high > model.separation[1]:
         raise ValueError(
             f"separation is {separation!r}, which reaches outside {model.separation}, "
@@ -103,7 +104,7 @@ def _checked_range(model: Learned, separation: Any) -> Separation:
 
 
 def _cover(
-    model: Learned,
+    model: Part,
     separation: Separation,
     tolerance: float,
     budget: float,
@@ -111,7 +112,7 @@ def _cover(
     progress: bool,
 ) -> _Proven:
     """Prove cells that cover the range, halving again those that narrowly fail."""
-    line, shapes = as_line(mesh), model._shapes
+    line, shapes = as_line(mesh), model.shapes
 
     def survey_all(cells: Cell) -> Survey:
         with tqdm(
@@ -165,7 +166,7 @@ def _cover(
 def _proof_kernel(line: Mesh) -> Callable:
     """Each device proves one cell, with loops of its own length."""
 
-    def one(model: Learned, plan: Plan) -> Verdict:
+    def one(model: Part, plan: Plan) -> Verdict:
         return take(prove(model, *take(plan, 0)), None)
 
     specs = PartitionSpec(), ROWS
@@ -210,19 +211,19 @@ def _crudely(plan: Plan) -> _Proven:
     return _Proven(plan.cells, error, np.full((len(crude), 2), np.inf))
 
 
-def _tabulate(model: Learned, separation: Separation, proven: _Proven) -> tuple:
+def _tabulate(model: Part, separation: Separation, proven: _Proven) -> tuple:
     """Give each entry the largest bound of any cell that touches it."""
     table, relative = np.full((SHELLS, BINS, BINS, 4), -1.0), np.full((SHELLS, 2), -1.0)
     middle, radius = proven.cells
     ends = np.stack([middle - radius, middle + radius], axis=-1)
     outward = np.array([-MARGIN, MARGIN])
-    shells = shell_of(model._shapes, separation, ends[:, 0] * (1 + outward), np)
+    shells = shell_of(model.shapes, separation, ends[:, 0] * (1 + outward), np)
     first, second = (bin_of(np.cos(ends[:, k, ::-1]) + outward, np) for k in (1, 2))
     for *spans, error, share in zip(shells, first, second, *proven[1:], strict=True):
         box = tuple(slice(low, high + 1) for low, high in spans)
         table[box] = np.maximum(table[box], error)
         relative[box[0]] = np.maximum(relative[box[0]], share)
-    if model._shapes.alike:
+    if model.shapes.alike:
         table = np.maximum(table, table.swapaxes(1, 2)[..., [0, 2, 1, 3]])
     return _rounded_up(table), _rounded_up(relative)
 

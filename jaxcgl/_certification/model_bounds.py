@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._learning.learned import Learned
+from .._learning.learned import Part
 from .arithmetic import UNIT_ROUNDOFF, Rounded
 from .cell import Cell, Tube
 
@@ -15,13 +15,13 @@ _INPUT_ERROR = 32 * UNIT_ROUNDOFF
 _OUTPUT_ERROR = 128 * UNIT_ROUNDOFF
 
 
-def model_size(model: Learned, tube: Tube) -> Float[Array, ""]:
+def model_size(model: Part, tube: Tube) -> Float[Array, ""]:
     """Bounds force plus either torque; infinite unless the model is analytic there."""
     terms = _terms(model, *tube.invariants())
     return or_infinity(tube.normal_size * sum(term.magnitude for term in terms))
 
 
-def model_rounding(model: Learned, cell: Cell) -> Float[Array, ""]:
+def model_rounding(model: Part, cell: Cell) -> Float[Array, ""]:
     """Bounds how far float32 takes the model from its exact value in the cell."""
     inputs = (Rounded(x.real, _INPUT_ERROR) for x in Tube.real(cell).invariants())
     terms = _terms(model, *inputs)
@@ -32,7 +32,7 @@ def or_infinity(bound: Any) -> Array:
     return jnp.where(jnp.isnan(bound), jnp.inf, bound)
 
 
-def _terms(model: Learned, s: Any, u: Any, v: Any, w: Any) -> list:
+def _terms(model: Part, s: Any, u: Any, v: Any, w: Any) -> list:
     """The coefficients of the unit vectors that make up the force and the torques."""
-    radial, du, dv, dw = model._network.potential(model._shapes, s, u, v, w)
+    radial, du, dv, dw = model.potential(s, u, v, w)
     return [radial + u * du + v * dv, du, dv, du, dv, dw]

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._geometry.vector import stack
-from .._learning.learned import Learned
+from .._learning.learned import Part
 from .._magnetics.potential import Bearing, scaled_wrench, with_reaction
 from . import chebyshev
 from .cell import Cell, Tube, bearing_at
@@ -49,7 +49,7 @@ class Verdict(NamedTuple):
     variation: Float[Any, "*cells 4"]  # of the truth along each coordinate
 
 
-def survey(model: Learned, tolerance: Float[Array, ""], cell: Cell) -> Survey:
+def survey(model: Part, tolerance: Float[Array, ""], cell: Cell) -> Survey:
     """Bound the remainder, and pick rules that use up little of `tolerance`."""
     tubes = jax.vmap(Tube.around, (None, 0, 0))(cell, _COORDINATES, _RHOS)
     sizes = jax.vmap(model_size, (None, 0))(model, tubes)
@@ -58,14 +58,14 @@ def survey(model: Learned, tolerance: Float[Array, ""], cell: Cell) -> Survey:
 
 @jax.jit
 def _survey(
-    model: Learned,
+    model: Part,
     tolerance: Array,
     cell: Cell,
     tubes: Tube,
     sizes: Array,
     rounding: Array,
 ) -> Survey:
-    sizes += jax.vmap(truth_size, (None, 0))(Discs.pair(model._shapes), tubes)
+    sizes += jax.vmap(truth_size, (None, 0))(Discs.pair(model.shapes), tubes)
     remainders = chebyshev.remainder(sizes[:-1], _RHOS[:-1]).reshape(4, -1).min(1)
 
     # The model's size here only shares out effort. Dipoles never fall below 2.
@@ -73,20 +73,20 @@ def _survey(
     scale = jnp.linalg.norm(_model_values(model, s, bearing_at(*angles))[:6])
     allowed = tolerance * jnp.clip(jnp.nan_to_num(scale), 1.0, 100.0) / 4
     least_s = s + cell.radius[0] * chebyshev.POINTS[-1]
-    rules, noise = choose_rules(model._shapes, cell, least_s, allowed / _NOISE_GAIN / 2)
+    rules, noise = choose_rules(model.shapes, cell, least_s, allowed / _NOISE_GAIN / 2)
     noise = or_infinity(noise + 2 * FLOAT64_SHARE * rounding)
     remainder = chebyshev.combine(remainders)
     return Survey(remainders, allowed, remainder, rules, noise, rounding, sizes[-1])
 
 
-def prove(model: Learned, cell: Cell, survey: Survey) -> Verdict:
+def prove(model: Part, cell: Cell, survey: Survey) -> Verdict:
     """Evaluate model and truth on the grid, and bound both between its points."""
     lines = cell.middle[:, None] + cell.radius[:, None] * chebyshev.POINTS[None]
     angles = [x.ravel() for x in jnp.meshgrid(*lines[1:], indexing="ij")]
     bearings = jax.vmap(bearing_at)(*angles)
 
     def both(s: Array, bearing: Bearing) -> tuple[Array, Array]:
-        wrench = reference_wrench(model._shapes, survey.rules, s, bearing)
+        wrench = reference_wrench(model.shapes, survey.rules, s, bearing)
         truth = stack(*with_reaction(bearing.direction, *wrench))
         return truth, _model_values(model, s, bearing) - truth
 
@@ -123,6 +123,6 @@ def prove(model: Learned, cell: Cell, survey: Survey) -> Verdict:
     )
 
 
-def _model_values(model: Learned, s: Array, bearing: Bearing) -> Float[Array, "9"]:
-    potential = model._network.potential(model._shapes, s, *bearing.cosines())
+def _model_values(model: Part, s: Array, bearing: Bearing) -> Float[Array, "9"]:
+    potential = model.potential(s, *bearing.cosines())
     return stack(*with_reaction(bearing.direction, *scaled_wrench(bearing, potential)))

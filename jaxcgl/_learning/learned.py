@@ -1,67 +1,72 @@
 """The learned model."""
 
 import hashlib
+from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._geometry.checks import is_traced, nan_unless
 from .._geometry.coil import Coil
 from .._geometry.vector import choose
 from .._magnetics.model import AbstractModel
 from .._magnetics.potential import Bearing, Potential, geometry_from, strength
-from .network import Network
-from .regions import Separation
-from .shapes import Shapes, within
+from .network import Network, Shares
+from .regions import Separation, as_separation
+from .shapes import Shapes, locate, within
 
 
 class Learned(AbstractModel):
-    """A fast model of one pair of coil shapes, from `train`, `load` or `pretrained`.
+    """A fast model of pairs of coil shapes, from `train`, `load` or `pretrained`.
 
-    It serves that pair at any scale, in either role. Its force and torque are the
-    gradients of one learned inductance, so it conserves energy, and obeys action and
-    reaction, to rounding. It is smooth in every pose, and tends to the dipole far away.
-    Other shapes, and separations outside its range, have no result.
+    It serves each pair that it learned at any scale, in either role. Its force and
+    torque are the gradients of one learned inductance, so it conserves energy, and
+    obeys action and reaction, to rounding. It is smooth in every pose, and tends to the
+    dipole far away. Other shapes, and separations outside its range, have no result.
 
     Attributes:
-        separation: The range of r/2a that it learned: the distance between the centres
-            over the sum of the two radii.
+        separation: The range of r/2a that it learned for every pair: the distance
+            between the centres over the sum of the two radii.
     """
 
-    _network: Network
-    _shapes: Shapes = eqx.field(static=True)
-    separation: Separation = eqx.field(static=True)
+    # Each of these has an entry for each pair: see `Part`.
+    _networks: tuple[Network, ...]
+    _shapes: tuple[Shapes, ...] = eqx.field(static=True)
+    separation: Separation = eqx.field(static=True, converter=as_separation)
+    _scales: tuple[tuple[float, ...], ...] = eqx.field(static=True, default=((),))
 
     def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
         bearing = Bearing.of(target, source)
-        fits, swapped = self._shapes.match(target, source)
+        fits, index, swapped = locate(self._shapes, target, source)
         u, v, w = bearing.cosines()
         s = (target.reach + source.reach) / bearing.distance
-        network = jax.tree.map(lambda x: x.astype(s.dtype), self._network)
+        network, shares, learned = _select(parts(self), index, s.dtype)
         pose = s, *choose(swapped, (v, u), (u, v)), w
-        radial, du, dv, dw = network.potential(self._shapes, *pose)
+        radial, du, dv, dw = network.potential(shares, *pose)
         du, dv = choose(swapped, (dv, du), (du, dv))
 
         separation = bearing.distance / (target.radius + source.radius)
-        known = fits & within(self.separation, separation)
+        known = fits & within(learned, separation)
         scale = nan_unless(known, strength(target, source, bearing.distance))
         return geometry_from(bearing, Potential(radial, du, dv, dw), scale)
 
     def explain(self, target: Coil, source: Coil) -> str:
-        if not self._shapes.match(target, source)[0]:
+        fits, index, _ = locate(self._shapes, target, source)
+        if not fits:
             return (
-                f"this model learned coils with {self._shapes}, at any scale, but "
-                f"these have {Shapes.of(target, source)}. Use jaxcgl.Exact(), or "
-                "train a model for them with jaxcgl.train"
+                f"this model learned coils with {', or '.join(map(str, self._shapes))}"
+                f", at any scale, but these have {Shapes.of(target, source)}. Use "
+                "jaxcgl.Exact(), or train a model for them with jaxcgl.train"
             )
         distance = jnp.linalg.norm(target.center - source.center)
         separation = distance / (target.radius + source.radius)
-        if within(self.separation, separation):
+        low, high = parts(self)[index].separation
+        if within((low, high), separation):
             return "the model's weights give no finite result. Train it again"
-        low, high = self.separation
         return (
             f"r/2a is {separation:.7g}, outside the range from {low:g} to {high:g} "
             "that this model learned. Use jaxcgl.Exact() there"
@@ -71,8 +76,42 @@ class Learned(AbstractModel):
         return 4096
 
     def __repr__(self) -> str:
-        low, high = self.separation
-        return f"Learned({self._shapes}; r/2a from {low:g} to {high:g})"
+        (low, high), count = self.separation, len(self._shapes)
+        shapes = self._shapes[0] if count == 1 else f"{count} pairs of shapes"
+        return f"Learned({shapes}; r/2a from {low:g} to {high:g})"
+
+
+class Part(eqx.Module):
+    """What a model learned of one pair of shapes.
+
+    Attributes:
+        separation: Its range of r/2a, which holds the model's.
+        scales: The sums of the two radii, in metres, at which the pair was on the
+            bodies that the model was trained for. A model of one pair keeps none.
+    """
+
+    network: Network
+    shapes: Shapes = eqx.field(static=True)
+    separation: Separation = eqx.field(static=True)
+    scales: tuple[float, ...] = eqx.field(static=True, default=())
+
+    def potential(self, s: Any, u: Any, v: Any, w: Any) -> Potential:
+        return self.network.potential(Shares.of(self.shapes), s, u, v, w)
+
+
+def parts(model: Learned) -> tuple[Part, ...]:
+    """The model's pairs, in the order in which it tries them."""
+    entries = zip(model._networks, model._shapes, model._scales, strict=True)
+    return tuple(
+        Part(network, shapes, range_of(shapes, model._shapes, model.separation), scales)
+        for network, shapes, scales in entries
+    )
+
+
+def range_of(shapes: Shapes, pairs: Sequence[Shapes], common: Separation) -> Separation:
+    """A pair whose spheres touch at a lower r/2a starts lower, by the same factor."""
+    low, high = common
+    return low * (shapes.contact / max(other.contact for other in pairs)), high
 
 
 def fingerprint(model: Learned) -> str:
@@ -82,7 +121,28 @@ def fingerprint(model: Learned) -> str:
             "model is traced, so it has no weights yet: call this outside jit."
         )
     digest = hashlib.sha256()
-    for part in (model._shapes, model.separation, *jax.tree.leaves(model)):
-        values = np.asarray(part, "<f8")
-        digest.update(np.asarray(values.shape, "<i8").tobytes() + values.tobytes())
+    for part in parts(model):
+        entries = [part.shapes, model.separation, *jax.tree.leaves(part)]
+        for entry in entries + ([part.scales] if part.scales else []):
+            values = np.asarray(entry, "<f8")
+            digest.update(np.asarray(values.shape, "<i8").tobytes() + values.tobytes())
     return digest.hexdigest()
+
+
+def _select(
+    candidates: tuple[Part, ...], index: Int[Any, ""], dtype: Any
+) -> tuple[Network, Shares, Separation]:
+    """One part's numbers, so that a pair costs one network however many there are."""
+    rows = max(len(part.network.even) for part in candidates)
+
+    def numbers(part: Part) -> tuple:
+        # A row of zeros changes no result, and gives every network the same shape.
+        even = jnp.pad(part.network.even, ((0, rows - len(part.network.even)), (0, 0)))
+        network = eqx.tree_at(lambda network: network.even, part.network, even)
+        network = jax.tree.map(lambda x: x.astype(dtype), network)
+        return network, Shares.of(part.shapes), part.separation
+
+    selected = numbers(candidates[0])
+    for number, part in enumerate(candidates[1:], start=1):
+        selected = choose(index == number, numbers(part), selected)
+    return selected

@@ -9,6 +9,7 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,18 +33,13 @@ def descend(
     """Step down the mean of `‖residual‖²` over the samples, plus `Σ decay · weights²`.
 
     Yields the weights, and that mean, after each step. The samples are split over
-    `mesh`.
+    `mesh`. If `residual` is a pytree, others of its structure share its programs.
     """
     count = len(jax.tree.leaves(samples)[0])
-
-    def on_each_device(function: Callable) -> Callable:
-        def run(weights: Weights, samples: Any) -> Array:
-            rows = jax.vmap(function, (None, 0))(weights, samples)
-            return rows.reshape(device_count(mesh), -1, *rows.shape[2:])
-
-        return functools.partial(jax.jit(run), samples=samples)
-
-    residuals, jacobians = map(on_each_device, (residual, jax.jacrev(residual)))
+    residuals, jacobians = (
+        functools.partial(function, residual, samples, device_count(mesh))
+        for function in (_residuals, _jacobians)
+    )
 
     def mean(partial_sums: Array) -> Any:
         return fetch(partial_sums, mesh).sum(0) / count
@@ -68,6 +64,21 @@ def descend(
                 break
             damping *= 3
         yield weights, float(mean(_squares(here)))
+
+
+@eqx.filter_jit
+def _residuals(
+    residual: Callable, samples: Any, devices: int, weights: Weights
+) -> Float[Array, "devices rows ..."]:
+    rows = jax.vmap(residual, (None, 0))(weights, samples)
+    return rows.reshape(devices, -1, *rows.shape[2:])
+
+
+@eqx.filter_jit
+def _jacobians(
+    residual: Callable, samples: Any, devices: int, weights: Weights
+) -> Float[Array, "devices rows w"]:
+    return _residuals(jax.jacrev(residual), samples, devices, weights)
 
 
 @jax.jit

@@ -28,6 +28,24 @@ from .._magnetics.potential import Potential, dipole_potential
 from .shapes import Shapes
 
 
+class Shares(NamedTuple):
+    """All that the network needs of two shapes, each worked out in float64."""
+
+    alpha: Any
+    beta: Any
+    product: Any  # 2αβ
+    squares: Any  # α² + β²
+
+    @staticmethod
+    def of(shapes: Shapes) -> "Shares":
+        alpha, beta = (shape.reach / shapes.contact for shape in shapes)
+        return Shares(alpha, beta, 2 * alpha * beta, alpha**2 + beta**2)
+
+    def flipped(self) -> "Shares":
+        """With the second coil's axis reversed."""
+        return Shares(self.alpha, -self.beta, -self.product, self.squares)
+
+
 class Network(eqx.Module):
     """One hidden layer of mirrored pairs of units."""
 
@@ -42,13 +60,12 @@ class Network(eqx.Module):
         self.even, self.odd = weights[:count], weights[count:-2]
         self.bias, self.output = weights[-2], 0.1 * weights[-1]
 
-    def potential(self, shapes: Shapes, s: Any, u: Any, v: Any, w: Any) -> Potential:
+    def potential(self, shares: Shares, s: Any, u: Any, v: Any, w: Any) -> Potential:
         """`m` and its derivatives, with `u` the cosine of the first shape's axis."""
         t = s**2
-        alpha, beta = (shape.reach / shapes.contact for shape in shapes)
-        plus, minus = (_Branch.of(alpha, b, t, u, v, w) for b in (beta, -beta))
+        plus, minus = (_Branch.of(x, t, u, v, w) for x in (shares, shares.flipped()))
         even = [t, plus.root + minus.root - 2, plus.size + minus.size - 2, u**2 + v**2]
-        even += [] if shapes.alike else [u**2 - v**2]
+        even += [u**2 - v**2] if len(self.even) == 5 else []  # For unlike shapes.
         odd = [w, plus.root - minus.root, plus.size - minus.size, u * v]
 
         middle, spread = _mix(even, self.even) + self.bias, _mix(odd, self.odd)
@@ -73,10 +90,9 @@ class Network(eqx.Module):
 
 
 class _Branch(NamedTuple):
-    """One of `ζ±`, whose sign is that of `beta`."""
+    """One of `ζ±`, whose sign is that of `shares.beta`."""
 
-    alpha: float
-    beta: float
+    shares: Shares
     t: Any
     x: Any
     y: Any
@@ -84,20 +100,20 @@ class _Branch(NamedTuple):
     root: Any  # E
 
     @staticmethod
-    def of(alpha: float, beta: float, t: Any, u: Any, v: Any, w: Any) -> "_Branch":
-        x = 1 - t * (w * (2 * alpha * beta) + (alpha**2 + beta**2))
-        y = u * alpha + v * beta
+    def of(shares: Shares, t: Any, u: Any, v: Any, w: Any) -> "_Branch":
+        x = 1 - t * (w * shares.product + shares.squares)
+        y = u * shares.alpha + v * shares.beta
         size = _sqrt(x**2 + t * y**2 * 4)
-        return _Branch(alpha, beta, t, x, y, size, _sqrt((size + x) * 0.5))
+        return _Branch(shares, t, x, y, size, _sqrt((size + x) * 0.5))
 
     def pull_back(self, by_root: Any, by_size: Any) -> tuple[Any, Any, Any, Any]:
         """`(t·∂t, ∂u, ∂v, ∂w)` of a function with these derivatives in E and D."""
-        alpha, beta, t, x, y, size, root = self
+        shares, t, x, y, size, root = self
         through_root = by_root * (1 / root) * 0.25
         through_size = (by_size + through_root) * (1 / size)
         by_x, by_y = through_root + through_size * x, through_size * t * y * 4
         t_dt = by_x * (x - 1) + by_y * y * 0.5
-        return t_dt, by_y * alpha, by_y * beta, by_x * t * (-2 * alpha * beta)
+        return t_dt, by_y * shares.alpha, by_y * shares.beta, by_x * t * -shares.product
 
 
 def _mix(features: list, weights: Float[Array, "features width"]) -> Any:

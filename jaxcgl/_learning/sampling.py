@@ -1,7 +1,5 @@
 """Random poses of a pair of shapes, with the hard ones well represented."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -15,7 +13,6 @@ from .shapes import Shapes
 _FARTHEST = 1e4
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3))
 def sample_pairs(
     key: PRNGKeyArray, count: int, shapes: Shapes, separation: Separation
 ) -> tuple[Coil, Coil]:
@@ -25,10 +22,19 @@ def sample_pairs(
     `log(1 − s)` uniform. Independently, half have all three angles uniform, and half
     are squeezed toward contact, both planes nearly containing the line of centres.
     """
-    draw_key, frame_key = jax.random.split(key)
-    draws = iter(jax.random.uniform(draw_key, (10, count)))
     low, high = separation
     near, far = shapes.contact / low, shapes.contact / min(high, _FARTHEST * low)
+    center, first, second = _poses(key, count, shapes.contact, near, far)
+    return shapes.first.coil(center, first), shapes.second.coil(axis=second)
+
+
+@jax.jit(static_argnames="count")
+def _poses(
+    key: PRNGKeyArray, count: int, contact: float, near: float, far: float
+) -> tuple[Float[Array, "count 3"], ...]:
+    """The target's centre and both axes, for `s` from `far` to `near`."""
+    draw_key, frame_key = jax.random.split(key)
+    draws = iter(jax.random.uniform(draw_key, (10, count)))
     fraction = next(draws)
     even = far + (near - far) * fraction
     graded = 1 - (1 - far) * ((1 - near) / (1 - far)) ** fraction
@@ -39,7 +45,8 @@ def sample_pairs(
     squeeze = jnp.where(squeezed, (0.2 * jnp.sqrt(1 - s)) ** next(draws), 1.0)
     twist = jnp.where(squeezed & (next(draws) < 0.5), squeeze, 1.0)
     tilts = [jnp.pi * squeeze * (next(draws) - 0.5) for _ in range(2)]
-    azimuth = jnp.pi * (twist * (2 * next(draws) - 1) + (next(draws) < 0.5))
+    azimuth = jnp.pi * twist * (2 * next(draws) - 1)
+    azimuth += jnp.where(next(draws) < 0.5, jnp.pi, 0.0)
 
     e = Vector(*jax.random.normal(frame_key, (3, count))).unit()
     first, second = e.perpendiculars()
@@ -49,7 +56,5 @@ def sample_pairs(
         return stack(e * jnp.sin(tilt) + across * jnp.cos(tilt))
 
     roll = 2 * jnp.pi * next(draws)
-    return (
-        shapes.first.coil(stack(e * (shapes.contact / s)), axis(tilts[0], roll)),
-        shapes.second.coil(axis=axis(tilts[1], roll + azimuth)),
-    )
+    center = stack(e * (contact / s))
+    return center, axis(tilts[0], roll), axis(tilts[1], roll + azimuth)

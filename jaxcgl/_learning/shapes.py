@@ -1,12 +1,14 @@
 """The proportions of a pair of coils, which are what a model learns."""
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+import numpy as np
+from jaxtyping import Array, Bool, Int
 
-from .._geometry.checks import check_type
+from .._geometry.checks import check_type, is_traced
 from .._geometry.coil import Coil
 
 # Sizes and separations that agree to this much are the same, but for float32 rounding.
@@ -38,17 +40,15 @@ class Shapes(NamedTuple):
     @staticmethod
     def of(target: Coil | None, source: Coil | None) -> "Shapes":
         """From two single coils. A missing one is like the other, or a filament."""
-        given = [coil for coil in (target, source) if coil is not None] or [Coil(1)]
-        for name, coil in (("target", given[0]), ("source", given[-1])):
-            check_type(name, coil, Coil)
+        pair = _both(target, source)
+        for name, coil in pair.items():
             if coil.shape:
                 raise ValueError(
                     f"{name} holds coils of shape {coil.shape}: pass a single coil, "
                     "such as coils[0]. Only its radius, width and height matter."
                 )
-        pair = given[0], given[-1]
-        unit = sum(float(coil.radius) for coil in pair)
-        return Shapes(*(Shape(*(float(x) / unit for x in _sizes(c))) for c in pair))
+        (shapes,) = shapes_among(*pair.values())
+        return shapes
 
     @property
     def contact(self) -> float:
@@ -91,10 +91,68 @@ class Shapes(NamedTuple):
         )
 
 
-def within(separation: tuple[float, float], value: Array) -> Bool[Array, "..."]:
+def shapes_among(
+    target: Coil | None, source: Coil | None
+) -> dict[Shapes, tuple[float, ...]]:
+    """The distinct shapes of a target coil paired with a source coil, in either role.
+
+    With each comes every sum of the two radii, in metres, at which it occurs.
+    """
+
+    def same(one: Any, other: Shapes) -> bool:
+        # Well within the tolerance, so that `match` accepts every pair merged here.
+        slack = [[0.4 * SIZE_TOLERANCE * shape.radius] for shape in other]
+        return bool((abs(np.subtract(one, other)) <= slack).all())
+
+    bodies = (_listed(name, coils) for name, coils in _both(target, source).items())
+    found: dict[Shapes, set[float]] = {}
+    for pair in itertools.product(*bodies):
+        unit = pair[0][0] + pair[1][0]
+        shapes = Shapes(*(Shape(*(x / unit for x in sizes)) for sizes in pair))
+        known = (x for x in found if same(shapes, x) or same(shapes[::-1], x))
+        found.setdefault(next(known, shapes), set()).add(unit)
+    return {shapes: tuple(sorted(units)) for shapes, units in found.items()}
+
+
+def locate(
+    candidates: tuple[Shapes, ...], target: Coil, source: Coil
+) -> tuple[Bool[Array, "..."], Int[Any, "..."], Bool[Any, "..."]]:
+    """`Shapes.match` with the first candidate that fits, and that one's index."""
+    index: Any = len(candidates) - 1
+    fits, swapped = candidates[-1].match(target, source)
+    for earlier in reversed(range(index)):
+        here, turned = candidates[earlier].match(target, source)
+        index = jnp.where(here, earlier, index)
+        fits, swapped = fits | here, jnp.where(here, turned, swapped)
+    return fits, index, swapped
+
+
+def within(separation: tuple[Any, Any], value: Array) -> Bool[Array, "..."]:
     low, high = separation
     inside = value >= low * (1 - RANGE_TOLERANCE)
     return inside & (value <= high * (1 + RANGE_TOLERANCE)) & jnp.isfinite(value)
+
+
+def _both(target: Coil | None, source: Coil | None) -> dict[str, Coil]:
+    given = [coil for coil in (target, source) if coil is not None] or [Coil(1)]
+    pair = {"target": given[0], "source": given[-1]}
+    for name, coil in pair.items():
+        check_type(name, coil, Coil)
+    return pair
+
+
+def _listed(name: str, coils: Coil) -> list[list[float]]:
+    """The radius, width and height of each coil."""
+    if len(coils.shape) > 1 or 0 in coils.shape:
+        raise ValueError(
+            f"{name} holds coils of shape {coils.shape}: pass a single coil, or one "
+            "body's coils, of shape (n,)."
+        )
+    if is_traced(_sizes(coils)):
+        raise ValueError(
+            f"{name} is traced, so it has no sizes: call this outside jit."
+        )
+    return np.array(_sizes(coils), float).reshape(3, -1).T.tolist()
 
 
 def _sizes(coil: Coil) -> tuple[Array, Array, Array]:

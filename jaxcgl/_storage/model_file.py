@@ -13,7 +13,7 @@ import numpy as np
 
 from .._certification.certificate import BINS, SHELLS, Certificate
 from .._geometry.checks import check_type, is_traced
-from .._learning.learned import Learned, fingerprint
+from .._learning.learned import Learned, Part, fingerprint, parts
 from .._learning.network import Network
 from .._learning.regions import Separation, as_separation
 from .._learning.shapes import Shape, Shapes
@@ -42,7 +42,7 @@ def save(
         raise ValueError(
             "model is traced, so it has no weights yet: save it outside jit."
         )
-    arrays = _named("model", model)
+    arrays = _named("model", parts(model)[0] if type(model) is Learned else model)
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("model has weights that are not finite: train it again.")
     if certificate is not None:
@@ -103,7 +103,8 @@ def _shipped() -> tuple[Any, Any]:
 
 def _describe(model: Saveable) -> dict[str, Any]:
     if type(model) is Learned:
-        kind, widths, shapes = "inductance", model._network.bias.shape, model._shapes
+        (part,) = parts(model)
+        kind, widths, shapes = "inductance", part.network.bias.shape, part.shapes
     elif type(model) is paper_network.Network:
         kind, widths, shapes = "paper", model.widths, Shapes.of(None, None)
     else:
@@ -146,19 +147,19 @@ def _rebuild(
     kind = header["architecture"]["kind"]
     widths = container.counts(header["architecture"]["widths"])
 
-    def outline() -> Saveable:
+    def outline() -> Any:
         if kind == "paper":
             return paper_network.Network(jax.random.key(0), separation, widths)
         if kind == "inductance":
             (width,) = widths
-            return Learned(
-                Network(jax.random.key(0), width, shapes), shapes, separation
-            )
+            return Part(Network(jax.random.key(0), width, shapes), shapes, separation)
         raise container.BadFile(
             f"holds an unknown architecture, {kind!r}. Upgrade jaxcgl"
         )
 
     model = _filled("model", eqx.filter_eval_shape(outline), arrays)
+    if kind == "inductance":
+        model = Learned((model.network,), (shapes,), separation)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model)):
         raise ValueError("its weights are not finite")
     if "certificate" not in header:

@@ -110,7 +110,7 @@ def with_network(**changes):
     model = cgl.pretrained()
     for name, change in changes.items():
         model = eqx.tree_at(
-            lambda m, name=name: getattr(m._network, name), model, replace_fn=change
+            lambda m, name=name: getattr(m._networks[0], name), model, replace_fn=change
         )
     return model
 

@@ -20,6 +20,7 @@ from jaxcgl._certification.reference import (
 from jaxcgl._certification.trapezoid import trapezoid_errors
 from jaxcgl._certification.truth_bounds import Discs, gap, truth_size
 from jaxcgl._geometry.vector import Vector, stack
+from jaxcgl._learning.learned import parts
 from jaxcgl._learning.shapes import Shapes
 from jaxcgl._magnetics.potential import Bearing, scaled_wrench
 
@@ -120,14 +121,14 @@ def test_an_enclosure_that_holds_a_pole_or_a_branch_point_knows_nothing():
 @pytest.mark.parametrize("cell", CELLS)
 @pytest.mark.parametrize("coordinate", range(4))
 def test_the_model_is_within_its_bound_at_complex_poses(cell, coordinate):
-    model, poses = cgl.pretrained(), poses_in(cell, 500, coordinate, rho=3.0)
+    (model,), poses = parts(cgl.pretrained()), poses_in(cell, 500, coordinate, rho=3.0)
 
     @jax.vmap
     def wrench(s, first, second):
         bearing = Bearing(
             Vector(1.0, 0.0, 0.0), Vector.of(first), Vector.of(second), 1.0
         )
-        potential = model._network.potential(FILAMENTS, s, *bearing.cosines())
+        potential = model.potential(s, *bearing.cosines())
         return stack(*scaled_wrench(bearing, potential))
 
     largest = np.linalg.norm(wrench(poses[:, 0], *axes(poses)), axis=1).max()
@@ -215,7 +216,7 @@ def test_float32_is_within_the_rounding_bound(cell):
     error = np.linalg.norm(
         scaled(np.asarray(double) - single, FILAMENTS, poses), axis=1
     )
-    assert 0 < error.max() < model_rounding(cgl.pretrained(), cell) < 0.05
+    assert 0 < error.max() < model_rounding(*parts(cgl.pretrained()), cell) < 0.05
 
 
 def test_the_lebesgue_constant_is_within_its_bound():

@@ -61,7 +61,7 @@ def test_the_same_key_gives_the_same_model_and_another_does_not(unequal, capsys)
             ValueError,
             "above 1.1",
         ),
-        ({"target": cgl.triaxial(1)}, ValueError, "single coil"),
+        ({"target": cgl.triaxial(1)[None]}, ValueError, "one body's coils"),
         ({"source": 0.15}, TypeError, "Coil"),
         ({"steps": 0}, ValueError, "steps is 0"),
         ({"mesh": 2}, TypeError, "Mesh"),
