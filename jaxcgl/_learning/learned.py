@@ -8,16 +8,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._geometry.checks import is_traced, nan_unless
 from .._geometry.coil import Coil
-from .._geometry.vector import choose
+from .._geometry.vector import tree_where
 from .._magnetics.model import AbstractModel
 from .._magnetics.potential import Bearing, Potential, geometry_from, strength
 from .network import Network, Shares
 from .regions import Separation, as_separation
-from .shapes import Shapes, locate, within
+from .shapes import Shapes, check_circular, locate, within
 
 
 class Learned(AbstractModel):
@@ -40,19 +40,9 @@ class Learned(AbstractModel):
     _scales: tuple[tuple[float, ...], ...] = eqx.field(static=True, default=((),))
 
     def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
-        bearing = Bearing.of(target, source)
-        fits, index, swapped = locate(self._shapes, target, source)
-        u, v, w = bearing.cosines()
-        s = (target.reach + source.reach) / bearing.distance
-        network, shares, learned = _select(parts(self), index, s.dtype)
-        pose = s, *choose(swapped, (v, u), (u, v)), w
-        radial, du, dv, dw = network.potential(shares, *pose)
-        du, dv = choose(swapped, (dv, du), (du, dv))
-
-        separation = bearing.distance / (target.radius + source.radius)
-        known = fits & within(learned, separation)
+        bearing, potential, known = potential_of(self, target, source)
         scale = nan_unless(known, strength(target, source, bearing.distance))
-        return geometry_from(bearing, Potential(radial, du, dv, dw), scale)
+        return geometry_from(bearing, potential, scale)
 
     def explain(self, target: Coil, source: Coil) -> str:
         fits, index, _ = locate(self._shapes, target, source)
@@ -108,6 +98,23 @@ def parts(model: Learned) -> tuple[Part, ...]:
     )
 
 
+def potential_of(
+    model: Learned, target: Coil, source: Coil
+) -> tuple[Bearing, Potential, Bool[Array, ""]]:
+    """One pair's potential, and whether the model learned its shapes and separation."""
+    check_circular(target=target, source=source)
+    bearing = Bearing.of(target, source)
+    fits, index, swapped = locate(model._shapes, target, source)
+    u, v, w = bearing.cosines()
+    s = (target.reach + source.reach) / bearing.distance
+    network, shares, learned = _select(parts(model), index, s.dtype)
+    pose = s, *tree_where(swapped, (v, u), (u, v)), w
+    radial, du, dv, dw = network.potential(shares, *pose)
+    du, dv = tree_where(swapped, (dv, du), (du, dv))
+    separation = bearing.distance / (target.radius + source.radius)
+    return bearing, Potential(radial, du, dv, dw), fits & within(learned, separation)
+
+
 def range_of(shapes: Shapes, pairs: Sequence[Shapes], common: Separation) -> Separation:
     """A pair whose spheres touch at a lower r/2a starts lower, by the same factor."""
     low, high = common
@@ -144,5 +151,5 @@ def _select(
 
     selected = numbers(candidates[0])
     for number, part in enumerate(candidates[1:], start=1):
-        selected = choose(index == number, numbers(part), selected)
+        selected = tree_where(index == number, numbers(part), selected)
     return selected

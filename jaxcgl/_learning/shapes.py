@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from .._geometry.abstract_coil import as_coil
 from .._geometry.checks import check_type, is_traced
 from .._geometry.coil import Coil
+from .._geometry.polygon import Polygon
 
 # Sizes and separations that agree to this much are the same, but for float32 rounding.
 SIZE_TOLERANCE = 1e-6
@@ -133,12 +135,22 @@ def within(separation: tuple[Any, Any], value: Array) -> Bool[Array, "..."]:
     return inside & (value <= high * (1 + RANGE_TOLERANCE)) & jnp.isfinite(value)
 
 
+def check_circular(**coils: Any) -> None:
+    """Refuse a polygon, under a trace too: its kind is known without its values."""
+    for name, coil in coils.items():
+        if isinstance(coil, Polygon):
+            raise TypeError(
+                f"{name} is a Polygon, but learned models are of circular coils alone. "
+                "Use jaxcgl.Exact()."
+            )
+        check_type(name, coil, Coil)
+
+
 def _both(target: Coil | None, source: Coil | None) -> dict[str, Coil]:
     given = [coil for coil in (target, source) if coil is not None] or [Coil(1)]
     pair = {"target": given[0], "source": given[-1]}
-    for name, coil in pair.items():
-        check_type(name, coil, Coil)
-    return pair
+    check_circular(**pair)
+    return {name: as_coil(name, coil) for name, coil in pair.items()}
 
 
 def _listed(name: str, coils: Coil) -> list[list[float]]:
