@@ -13,12 +13,14 @@ from ._learning.history import History
 from ._learning.learned import Learned
 from ._learning.train import train
 from ._magnetics.biot_savart import BiotSavart
+from ._magnetics.coil_sets import inductance_matrix, net_force_torque
 from ._magnetics.dipole import Dipole
 from ._magnetics.error import relative_error
 from ._magnetics.exact import Exact
 from ._magnetics.field import magnetic_field
 from ._magnetics.inductance import mutual_inductance
 from ._magnetics.model import AbstractModel
+from ._magnetics.self_inductance import self_inductance
 from ._magnetics.wrench import force_torque, geometry_vector, interaction_matrix
 from ._storage.model_file import (
     load,
@@ -51,16 +53,19 @@ __all__ = [
     "force_torque",
     "formation",
     "geometry_vector",
+    "inductance_matrix",
     "interaction_matrix",
     "load",
     "load_certificate",
     "magnetic_field",
     "mutual_inductance",
+    "net_force_torque",
     "paper",
     "pretrained",
     "pretrained_certificate",
     "relative_error",
     "save",
+    "self_inductance",
     "spot_check",
     "testbed",
     "train",

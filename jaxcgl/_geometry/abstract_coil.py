@@ -34,7 +34,7 @@ class AbstractCoil(Batched):
     def _is_valid(self) -> Bool[Array, "*batch"]: ...
 
     @abc.abstractmethod
-    def _area_vector(self) -> Vector: ...
+    def _area_vector(self, length: Any) -> Vector: ...
 
     @abc.abstractmethod
     def _outline(self, points: int) -> Float[Array, "*batch corners 3"]: ...
@@ -73,9 +73,14 @@ def is_valid(coil: AbstractCoil) -> Bool[Array, "*batch"]:
     return coil._is_valid()
 
 
-def area_vector(coil: AbstractCoil) -> Vector:
-    """The dipole moment of one turn that carries one ampere."""
-    return coil._area_vector()
+def is_same_coil(first: AbstractCoil, second: AbstractCoil) -> bool:
+    """Whether two concrete coils are alike in every field."""
+    return bool(eqx.tree_equal(first, second))
+
+
+def area_vector(coil: AbstractCoil, length: Any = 1.0) -> Vector:
+    """The dipole moment of one turn that carries one ampere, over `length²`."""
+    return coil._area_vector(length)
 
 
 def mean_radius(coil: AbstractCoil) -> Float[Array, "*batch"]:

@@ -8,6 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Shaped
 
 from .checks import is_traced
 from .compilation import on_any_mesh
@@ -56,3 +58,24 @@ Batch = TypeVar("Batch", bound=Batched)
 def broadcast_to(batch: Batch, shape: tuple[int, ...]) -> Batch:
     rank = len(batch.shape)
     return jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[rank:]), batch)
+
+
+def element(batch: Batch, shape: tuple[int, ...], index: tuple[int, ...]) -> Batch:
+    """`broadcast_to(batch, shape)[index]` of a concrete batch, on the default device."""
+    own = index[len(shape) - len(batch.shape) :]
+    picked = batch[tuple(k % n for k, n in zip(own, batch.shape, strict=True))]
+    return jax.device_put(jax.device_get(picked))
+
+
+@custom_vmap
+def batch_max(count: Shaped[Array, "..."]) -> Shaped[Array, ""]:
+    """The largest count, or whether any flag is set, over every enclosing `vmap` too.
+
+    A branch or loop on the result stays one, where `vmap` would run every case.
+    """
+    return count.any() if count.dtype == bool else jnp.max(count, initial=0)
+
+
+@batch_max.def_vmap
+def _(size: int, batched: Any, count: Shaped[Array, "..."]) -> tuple[Array, bool]:
+    return batch_max(count), False

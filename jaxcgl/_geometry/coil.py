@@ -126,21 +126,23 @@ class Coil(AbstractCoil):
         width, height = (0.0 if x is None else x for x in (self._width, self._height))
         return _validate(self.radius, self.turns, self.center, self.axis, width, height)
 
-    def _area_vector(self) -> Vector:
-        return normal(self) * (jnp.pi * (self.radius**2 + self.width**2 / 12))
+    def _area_vector(self, length: Any) -> Vector:
+        mean_square = (self.radius / length) ** 2 + (self.width / length) ** 2 / 12
+        return normal(self) * (jnp.pi * mean_square)
 
     def _outline(self, points: int) -> Float[Array, "*batch corners 3"]:
         across = normal(self).perpendiculars()
         first, second = (stack(x * self.radius)[..., None, :] for x in across)
         angle = jnp.linspace(0, 2 * jnp.pi, points, endpoint=False)
         angle = angle.reshape(*[1] * len(self.shape), points, 1)
-        arms = first * jnp.cos(angle) + second * jnp.sin(
-            angle
-        )
+        arms = first * jnp.cos(angle) + second * jnp.sin(angle)
         return self.center[..., None, :] + arms
 
     def _moved(self, rotation: Array, shift: Array) -> Self:
-        moved = rotate(rotation, self.center) + shift, rotate(rotation, self.axis)
+        # An axis of extreme length would overflow, or lose its small components.
+        length = Vector.of(self.axis).largest()[..., None]
+        axis = self.axis / jnp.where((length < 1e-20) | (length > 1e20), length, 1)
+        moved = rotate(rotation, self.center) + shift, rotate(rotation, axis)
         return eqx.tree_at(lambda coil: (coil.center, coil.axis), self, moved)
 
     def _leaf_shapes(self) -> list[tuple[int, ...]]:

@@ -84,9 +84,10 @@ class Polygon(AbstractCoil):
     def _is_valid(self) -> Bool[Array, "*batch"]:
         return _check_corners(self.vertices) & check_turns(self.turns)
 
-    def _area_vector(self) -> Vector:
+    def _area_vector(self, length: Any) -> Vector:
         arms = self.vertices - self.vertices[..., :1, :]
-        return Vector.of(jnp.cross(arms, jnp.roll(arms, -1, -2)).sum(-2) / 2)
+        area = Vector.of(jnp.cross(arms, jnp.roll(arms, -1, -2)).sum(-2) / 2)
+        return area * (1 / length) * (1 / length)
 
     def _outline(self, points: int) -> Float[Array, "*batch corners 3"]:
         return self.vertices

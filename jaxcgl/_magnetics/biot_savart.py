@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,12 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._geometry.abstract_coil import AbstractCoil
 from .._geometry.checks import check_count, nan_unless
 from .._geometry.coil import Coil, is_filament, thick_sides
+from .._geometry.polygon import Polygon
 from .._geometry.vector import Vector, stack
+from .contact import coils_apart
 from .filament.pair import Filaments
 from .model import AbstractModel
-from .winding.overlap import coils_apart
+from .polygon.pair import Wires
+from .polygon.wires import Loop, Wire
 from .winding.section import Windings
 
 
@@ -29,6 +34,8 @@ class BiotSavart(AbstractModel):
     its width and as many along its height: 6 by default. That too is wrong for
     windings whose gap is much smaller than their cross-sections.
 
+    A polygon shares the nodes among its sides, as Gauss–Legendre rules of two or more.
+
     Attributes:
         nodes: Nodes on each loop. The cost goes as its square.
     """
@@ -38,18 +45,21 @@ class BiotSavart(AbstractModel):
     def __check_init__(self) -> None:
         check_count("nodes", self.nodes, least=3)
 
-    def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
-        if is_filament(target) and is_filament(source):
-            g = _double_integral(Filaments.of(target, source), self.nodes)
-        else:
+    def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, "6"]:
+        circles = isinstance(target, Coil) and isinstance(source, Coil)
+        if circles and not (is_filament(target) and is_filament(source)):
             g = _over_cross_sections(target, source, self.nodes)
+        else:
+            g = _double_integral(Wires.of(target, source), self.nodes)
         return nan_unless(coils_apart(target, source), g)
 
-    def chunk_size(self, target: Coil, source: Coil) -> int:
-        return max(1, 2**18 // self.nodes**2)
+    def chunk_size(self, target: AbstractCoil, source: AbstractCoil) -> int:
+        polygons = (coil for coil in (target, source) if isinstance(coil, Polygon))
+        nodes = max([self.nodes, *(2 * x.vertices.shape[-2] for x in polygons)])
+        return max(1, 2**18 // nodes**2)
 
 
-def _over_cross_sections(target: Coil, source: Coil, nodes: int) -> Float[Array, "6"]:
+def _over_cross_sections(target: Any, source: Any, nodes: int) -> Float[Array, "6"]:
     pair, length = Windings.of(target, source)
     sides = *thick_sides(target), *thick_sides(source)
     orders = (int(math.log2(nodes)) if thick else 1 for thick in sides)
@@ -62,16 +72,22 @@ def _over_cross_sections(target: Coil, source: Coil, nodes: int) -> Float[Array,
     @jax.checkpoint
     def add(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
         place, share = node
-        g = _double_integral(pair.filaments(place), nodes)
+        g = _double_integral(_as_wires(pair.filaments(place)), nodes)
         return total + share * pair.about_center(g, place), None
 
     g, _ = jax.lax.scan(add, jnp.zeros(6), (places, shares))
     return jnp.concatenate([g[:3], g[3:] * length])
 
 
-def _double_integral(pair: Filaments, nodes: int) -> Float[Array, "6"]:
-    arms, steps = _elements(pair.target_normal, pair.target_radius, nodes)
-    sources, source_steps = _elements(pair.source_normal, pair.source_radius, nodes)
+def _as_wires(pair: Filaments) -> Wires:
+    target = Loop(pair.target_normal, pair.target_radius)
+    source = Loop(pair.source_normal, pair.source_radius)
+    return Wires(pair.offset, target, source, pair.length)
+
+
+def _double_integral(pair: Wires, nodes: int) -> Float[Array, "6"]:
+    arms, steps = _elements(pair.target, nodes)
+    sources, source_steps = _elements(pair.source, nodes)
 
     def field(point: Vector) -> Vector:
         gap = point - sources
@@ -81,12 +97,18 @@ def _double_integral(pair: Filaments, nodes: int) -> Float[Array, "6"]:
     return stack(_total(forces), _total(arms.cross(forces)) * pair.length)
 
 
-def _elements(normal: Vector, radius: Array, nodes: int) -> tuple[Vector, Vector]:
-    """Points on a loop, from its centre, and the length of wire at each."""
-    angle = jnp.linspace(0, 2 * jnp.pi, nodes, endpoint=False)
-    first, second = normal.perpendiculars()
-    arms = (first * jnp.cos(angle) + second * jnp.sin(angle)) * radius
-    return arms, normal.cross(arms) * (2 * jnp.pi / nodes)
+def _elements(wire: Wire, nodes: int) -> tuple[Vector, Vector]:
+    """Points on a wire, from its centre, and the length of wire at each."""
+    if isinstance(wire, Loop):
+        angle = jnp.linspace(0, 2 * jnp.pi, nodes, endpoint=False)
+        first, second = wire.normal.perpendiculars()
+        arms = (first * jnp.cos(angle) + second * jnp.sin(angle)) * wire.reach
+        return arms, wire.normal.cross(arms) * (2 * jnp.pi / nodes)
+    rule = np.polynomial.legendre.leggauss(max(2, -(-nodes // len(wire.starts.x))))
+    places, weights = jnp.asarray(np.array([1 + rule[0], rule[1]])[:, None] / 2, float)
+    start, end = jax.tree.map(lambda x: x[:, None], (wire.starts, wire.ends))
+    side = end - start
+    return jax.tree.map(jnp.ravel, (start + side * places, side * weights))
 
 
 def _total(vectors: Vector) -> Vector:

@@ -11,7 +11,7 @@ ROWS = PartitionSpec("rows")
 def as_line(mesh: Mesh | None) -> Mesh:
     """The mesh's devices along one axis; the default device if there is no mesh."""
     if mesh is None:
-        return Mesh(jax.local_devices()[:1], ("rows",))
+        return Mesh(list(jax.numpy.zeros(()).devices()), ("rows",))
     if not isinstance(mesh, Mesh):
         raise TypeError(
             f"mesh is {mesh!r}: pass a jax.sharding.Mesh, such as "

@@ -1,13 +1,16 @@
 """The far-field model."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._geometry.abstract_coil import AbstractCoil, area_vector, is_same_coil
 from .._geometry.checks import nan_unless
 from .._geometry.coil import Coil
+from .._geometry.vector import Vector
+from .contact import coils_apart
 from .model import AbstractModel
-from .potential import Bearing, dipole_potential, geometry_from, strength
-from .winding.overlap import coils_apart
+from .potential import Bearing, dipole_potential, geometry_from
 
 
 class Dipole(AbstractModel):
@@ -18,20 +21,26 @@ class Dipole(AbstractModel):
     wires touch or windings overlap.
     """
 
-    def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
-        bearing = Bearing.of(target, source)
-        potential = dipole_potential(*bearing.cosines())
-        scale = strength(target, source, bearing.distance)
-        apart = coils_apart(target, source)
-        return nan_unless(apart, geometry_from(bearing, potential, scale))
+    def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, "6"]:
+        offset = Vector.of(target.center - source.center)
+        direction = offset.unit()
+        distance = offset.dot(direction)
+        # The wrench is linear in each axis, so the moments can stand in for them.
+        moments = (area_vector(coil, distance) for coil in (target, source))
+        bearing = Bearing(direction, next(moments), next(moments), distance)
+        bearing = jax.lax.optimization_barrier(bearing)
+        g = geometry_from(bearing, dipole_potential(*bearing.cosines()), 1.0)
+        return nan_unless(coils_apart(target, source), g)
 
-    def explain(self, target: Coil, source: Coil) -> str:
-        if jnp.all(target.center == source.center):
+    def explain(self, target: AbstractCoil, source: AbstractCoil) -> str:
+        concentric = jnp.all(target.center == source.center)
+        if concentric and not is_same_coil(target, source):
             return (
                 f"both centres are at {target.center}, where dipoles are singular. "
                 "Use jaxcgl.Exact() for concentric coils"
             )
         return super().explain(target, source)
 
-    def chunk_size(self, target: Coil, source: Coil) -> int:
-        return 2**16
+    def chunk_size(self, target: AbstractCoil, source: AbstractCoil) -> int:
+        circles = isinstance(target, Coil) and isinstance(source, Coil)
+        return 4096 if circles else super().chunk_size(target, source)

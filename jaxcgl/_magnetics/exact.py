@@ -3,17 +3,20 @@
 import equinox as eqx
 from jaxtyping import Array, Float
 
+from .._geometry.abstract_coil import AbstractCoil, is_same_coil
 from .._geometry.coil import Coil, is_filament
 from .filament.pair import Filaments, filament_geometry
 from .model import AbstractModel
+from .polygon.pair import Wires, polygon_geometry
 from .winding.pair import explain_failure, thick_geometry
 
 
 class Exact(AbstractModel):
     """The Biot–Savart force and torque, with a rule that adapts to each pair.
 
-    It serves any radii and any pose, nested and linked loops included. Wires within
-    1e-9 of the larger radius (2e-6 in float32) count as touching, and have no result.
+    It serves circles and polygons of any size, in any pose, nested and linked ones
+    included. Wires within 1e-9 of the larger radius (2e-5 in float32) count as
+    touching, and have no result. A derivative that rounding would move by 1% is NaN.
     Thick windings may be of any shape and in any pose, as long as they do not overlap;
     they count as touching within 1e-6 of the larger outer radius.
 
@@ -31,10 +34,15 @@ class Exact(AbstractModel):
                 f"rtol is {self.rtol!r}: pass a Python float from 1e-12 to 1e-2."
             )
 
-    def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
+    def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, "6"]:
+        if not (isinstance(target, Coil) and isinstance(source, Coil)):
+            return polygon_geometry(Wires.of(target, source), self.rtol)
         if is_filament(target) and is_filament(source):
             return filament_geometry(Filaments.of(target, source), self.rtol)
         return thick_geometry(target, source, self.rtol)
 
-    def explain(self, target: Coil, source: Coil) -> str:
-        return explain_failure(target, source) or super().explain(target, source)
+    def explain(self, target: AbstractCoil, source: AbstractCoil) -> str:
+        thin = is_filament(target) and is_filament(source)
+        if thin or is_same_coil(target, source):
+            return super().explain(target, source)
+        return explain_failure(target, source)

@@ -1,17 +1,16 @@
 """The magnetic field of a coil."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid
+from .._geometry.batched import element
 from .._geometry.checks import (
     Values,
-    as_floats,
     broadcast_shapes,
     check,
-    check_type,
     first_false,
     is_finite,
     is_traced,
@@ -20,10 +19,16 @@ from .._geometry.checks import (
     require,
     subscript,
 )
-from .._geometry.coil import Coil, is_filament, is_valid, normal
+from .._geometry.coil import Coil, is_filament, normal
+from .._geometry.compilation import compiled
+from .._geometry.polygon import Polygon
+from .._geometry.reading import as_floats
 from .._geometry.vector import Vector, stack
-from .batching import map_pairs
+from .batching import Entries, map_batches_and_vmaps
+from .contact import FAR_FROM_ORIGIN, needed_gap, position_rounding
 from .model import MU0_OVER_4PI
+from .polygon.wires import wire_of
+from .precision import epsilon, least_gap, limit_derivatives, sound_orders
 from .winding.field import field_order, filament_field, winding_field
 from .winding.section import Section
 from .wrench import as_current
@@ -34,7 +39,7 @@ _THICK_CHUNK = 64
 
 
 def magnetic_field(
-    source: Coil, current: Values, points: Values
+    source: AbstractCoil, current: Values, points: Values
 ) -> Float[Array, "*batch 3"]:
     """The magnetic flux density of a coil, in teslas, in the frame of the coil.
 
@@ -44,7 +49,7 @@ def magnetic_field(
 
     The field is defined on the axis, and inside a winding that has both a width and a
     height. It is undefined on a filament, a thin solenoid or a flat spiral, which here
-    means within 1e-9 of its radius from it (2e-6 in float32).
+    means within 1e-9 of its radius from it (2e-5 in float32).
 
     Args:
         source: The coils that make the field.
@@ -52,67 +57,99 @@ def magnetic_field(
         points: Where to find the field, in metres, shape `(..., 3)`.
 
     Raises:
-        ValueError: If a point lies where the field is undefined, or a point or current
-            is not finite. Under a trace that element gives NaN instead.
+        ValueError: If a point lies where the field is undefined, if a point or current
+            is not finite, or if the origin is so far away that rounding the positions
+            could move the field by 1%. Under a trace that element gives NaN instead.
     """
-    check_type("source", source, Coil)
+    source = as_coil("source", source)
     current = as_current("current", current)
     points = as_floats("points", points, (3,))
     check("points", points, is_finite, "pass finite positions in metres")
     broadcast_shapes(
         source=source.shape, current=np.shape(current), points=points.shape[:-1]
     )
-    field = _per_ampere(source, points)
+    field = _per_ampere(source, Entries(points, 1))
     if not is_traced(field):
         ok = is_finite(on_host(field)).all(-1)
         require(ok, lambda: _diagnose(source, points, first_false(ok), ok.shape))
     return _scale(field, current)
 
 
-@eqx.filter_jit
-def _per_ampere(source: Coil, points: Float[Array, "... 3"]) -> Float[Array, "... 3"]:
-    # Each point rides as the centre of a coil, so that it is batched as a target is.
-    probes = Coil(1.0, center=points)
+@compiled
+def _per_ampere(source: AbstractCoil, points: Entries) -> Float[Array, "... 3"]:
     chunk = _FILAMENT_CHUNK if is_filament(source) else _THICK_CHUNK
-    return map_pairs(_at_point, None, probes, source, chunk, reroute_vmap=True)
+    if isinstance(source, Polygon):
+        chunk = max(1, 4 * chunk // source.vertices.shape[-2])
+    return map_batches_and_vmaps(_at_point, None, (source, points), chunk)
 
 
-def _at_point(model: None, probe: Coil, source: Coil) -> Float[Array, "3"]:
-    offset = Vector.of(probe.center) - Vector.of(source.center)
-    length = jax.lax.stop_gradient(offset.largest() + source.radius)
-    offset, section, n = (
-        offset * (1 / length),
-        Section.of(source, length),
-        normal(source),
+def _at_point(_: None, source: AbstractCoil, point: Entries) -> Float[Array, "3"]:
+    field, defined, resolved = _field_and_flags(source, point.values)
+    return nan_unless(defined & resolved & is_valid(source), field)
+
+
+def _field_and_flags(
+    source: AbstractCoil, point: Float[Array, "3"]
+) -> tuple[Float[Array, "3"], Bool[Array, ""], Bool[Array, ""]]:
+    """The field, whether it is defined, and whether rounding the point is harmless."""
+    offset = Vector.of(point - source.center)
+    length = jax.lax.stop_gradient(offset.largest() + source.reach)
+    offset, size = offset * (1 / length), jax.lax.stop_gradient(source.reach) / length
+    if isinstance(source, Coil):
+        field, gap, smooth = _of_circle(source, offset, length)
+    else:
+        path = wire_of(source, length)
+        field, gap = path.field(offset), jax.lax.stop_gradient(path.distance(offset))
+        smooth = gap
+    field = stack(field) * (MU0_OVER_4PI * source.turns / length)
+    rounding = position_rounding(point, source.center) / length
+    return (
+        limit_derivatives(field, sound_orders(gap / size)),
+        gap > least_gap() * size,
+        smooth > needed_gap(rounding, size),
     )
+
+
+def _of_circle(
+    source: Coil, offset: Vector, length: Array
+) -> tuple[Vector, Array, Array]:
+    """The field, the distance to where it is undefined, and that over which it varies."""
+    section, n = Section.of(source, length), normal(source)
     z = offset.dot(n)
     outward = offset - n * z
     rho_squared = outward.dot(outward)
-    eps = float(jnp.finfo(z.dtype).eps)
     if is_filament(source):
         spread, axial, _ = filament_field(section.radius, rho_squared, z)
     else:
-        order = field_order(max(1e-10, eps))
+        order = field_order(max(1e-10, epsilon()))
         spread, axial, _ = winding_field(section, rho_squared, z, order)
+    field = outward * spread + n * axial
 
-    solid = (section.half_width > 0) & (section.half_height > 0)
+    section, rho_squared, z = jax.lax.stop_gradient((section, rho_squared, z))
     gap = section.distance(jnp.sqrt(rho_squared), z)
-    defined = solid | (gap > max(1e-9, 16 * eps) * section.radius)
-    field = stack(outward * spread + n * axial) * (MU0_OVER_4PI * source.turns / length)
-    return nan_unless(defined & is_valid(source), field)
+    thickness = jnp.minimum(section.half_width, section.half_height)
+    return field, jnp.where(thickness > 0, 1, gap), gap + thickness
 
 
-@jax.jit
+@compiled
 def _scale(field: Float[Array, "... 3"], current: Array) -> Float[Array, "... 3"]:
     with jax.numpy_rank_promotion("allow"):
         return field * nan_unless(is_finite(current), current)[..., None]
 
 
 def _diagnose(
-    source: Coil, points: Array, index: tuple[int, ...], shape: tuple[int, ...]
+    source: AbstractCoil, points: Array, index: tuple[int, ...], shape: tuple[int, ...]
 ) -> str:
     is_valid(source)
     point = np.broadcast_to(points, (*shape, 3))[index]
+    source = element(source, shape, index)
+    rounding = position_rounding(point, source.center)
+    if rounding > 1e-6 * source.reach or jax.jit(_field_and_flags)(source, point)[1]:
+        return (
+            f"In {point.dtype}, the point{subscript(index)} at {point} is known only "
+            f"to {rounding:.2g} m from the source, which could move the field by 1% or "
+            f"more. {FAR_FROM_ORIGIN}."
+        )
     return (
         f"The point{subscript(index)} at {point} lies on the source's filament or "
         "current sheet, where the field is undefined. Move the point off it, or give "

@@ -2,14 +2,18 @@
 
 from jaxtyping import Array, Float
 
+from .._geometry.abstract_coil import AbstractCoil
 from .._geometry.coil import Coil, is_filament
 from .exact import Exact
 from .filament.pair import Filaments, filament_inductance
 from .model import MU0_OVER_4PI, apply_to_pairs
+from .polygon.pair import Wires, polygon_inductance
 from .winding.pair import thick_inductance
 
 
-def mutual_inductance(target: Coil, source: Coil) -> Float[Array, "*batch"]:
+def mutual_inductance(
+    target: AbstractCoil, source: AbstractCoil
+) -> Float[Array, "*batch"]:
     """The flux that one ampere in the source links with the target, in henries.
 
     It counts the turns of both coils, and is the same either way round. It is positive
@@ -23,17 +27,20 @@ def mutual_inductance(target: Coil, source: Coil) -> Float[Array, "*batch"]:
             and are worked through in bounded memory.
 
     Raises:
-        ValueError: If wires touch or windings overlap, so also for a coil with itself.
-            Under a trace that pair gives NaN instead.
+        ValueError: If wires touch or windings overlap, so also for a coil with itself:
+            see `self_inductance` and `inductance_matrix`. Under a trace that pair gives
+            NaN instead.
     """
-    return apply_to_pairs(_Inductance(), target, source)
+    return apply_to_pairs(MutualInductance(), target, source)
 
 
-class _Inductance(Exact):
+class MutualInductance(Exact):
     """Stands in for a model, to share its batching and its rule for bad input."""
 
-    def evaluate(self, target: Coil, source: Coil) -> Float[Array, ""]:
-        if is_filament(target) and is_filament(source):
+    def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, ""]:
+        if not (isinstance(target, Coil) and isinstance(source, Coil)):
+            per_turn = polygon_inductance(Wires.of(target, source), self.rtol)
+        elif is_filament(target) and is_filament(source):
             per_turn = filament_inductance(Filaments.of(target, source), self.rtol)
         else:
             per_turn = thick_inductance(target, source, self.rtol)

@@ -1,16 +1,19 @@
-"""The model interface, and `geometry_vector`, which calls any model."""
+"""The model interface, and how any model is applied to a batch of pairs."""
 
 import abc
+import math
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._geometry.abstract_coil import AbstractCoil, as_coil, is_same_coil, is_valid
+from .._geometry.batched import element
 from .._geometry.checks import (
     broadcast_shapes,
-    check_type,
     first_false,
     is_finite,
     is_traced,
@@ -19,16 +22,26 @@ from .._geometry.checks import (
     require,
     subscript,
 )
-from .._geometry.coil import Coil, broadcast_coil, is_filament, is_valid
-from .batching import map_pairs
+from .._geometry.coil import Coil, is_filament
+from .._geometry.compilation import compiled
+from .._geometry.polygon import Polygon
+from .._geometry.reading import as_floats
+from .batching import Entries, map_batches, map_batches_and_vmaps
+from .contact import (
+    FAR_FROM_ORIGIN,
+    coils_apart,
+    position_rounding,
+    rounding_is_harmless,
+)
 
-Model = Callable[[Coil, Coil], Float[Array, "6"]]
+Model = Callable[[Any, Any], Float[Array, "6"]]
 
 MU0_OVER_4PI = 1e-7
 
 # Pairs per chunk. A chunk's temporaries must fit in cache, and still be worth several
 # threads. A thick pair is by itself a batch of filament pairs.
-_FILAMENT_CHUNK = 4096
+_FILAMENT_CHUNK = 2048
+_POLYGON_SIDES = 2048  # pairs of sides
 _THICK_CHUNK = 1
 
 
@@ -44,22 +57,30 @@ class AbstractModel(eqx.Module):
     """
 
     @abc.abstractmethod
-    def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
+    def evaluate(self, target: Any, source: Any) -> Float[Array, "6"]:
         """`g` for one pair of valid coils, or NaN where the model has no answer."""
 
-    def explain(self, target: Coil, source: Coil) -> str:
+    def explain(self, target: Any, source: Any) -> str:
         """Why `evaluate` gave NaN for this concrete pair, and what to do about it."""
+        if is_same_coil(target, source):
+            return (
+                "they are one and the same coil, whose wires touch everywhere. For a "
+                "coil by itself use jaxcgl.self_inductance, and for a set of coils "
+                "jaxcgl.inductance_matrix or jaxcgl.net_force_torque"
+            )
         return (
             f"the wires touch or cross, or the windings overlap (centres "
-            f"{target.center} and {source.center}, radii {target.radius} and "
-            f"{source.radius}). Move the coils apart"
+            f"{target.center} and {source.center}, reaching {target.reach} and "
+            f"{source.reach} from them). Move the coils apart"
         )
 
-    def chunk_size(self, target: Coil, source: Coil) -> int:
+    def chunk_size(self, target: Any, source: Any) -> int:
         """About how many such pairs to evaluate at once."""
         return _default_chunk(target, source)
 
-    def __call__(self, target: Coil, source: Coil) -> Float[Array, "*batch 6"]:
+    def __call__(
+        self, target: AbstractCoil, source: AbstractCoil
+    ) -> Float[Array, "*batch 6"]:
         """`g`, over the coils' leading axes; see `geometry_vector`."""
         return apply_to_pairs(self, target, source)
 
@@ -71,13 +92,24 @@ class AbstractModel(eqx.Module):
             return id(self)
 
 
-def apply_to_pairs(model: Any, target: Coil, source: Coil, finish: Any = None) -> Any:
+def apply_to_pairs(
+    model: Any,
+    target: AbstractCoil,
+    source: AbstractCoil,
+    origins: tuple[Array, ...] | None = None,
+    name_pair: Callable[[tuple[int, ...]], str] | None = None,
+) -> Array:
     """Evaluate a model over all pairs, under the rule for bad input.
 
-    If given, `finish` is a pytree to call on the result, in the same compiled program.
+    Args:
+        model: Any model, or an `AbstractModel` whose result has another shape.
+        target: The coils that feel the force.
+        source: The coils that make the field.
+        origins: If the coils were placed from positions that have been subtracted
+            since, those positions, whose rounding counts too.
+        name_pair: How a message names the pair at an index.
     """
-    check_type("target", target, Coil)
-    check_type("source", source, Coil)
+    target, source = as_coil("target", target), as_coil("source", source)
     if isinstance(model, type) or not callable(model):
         raise TypeError(
             f"model is {model!r}: pass a model such as jaxcgl.Exact(), with the "
@@ -86,51 +118,74 @@ def apply_to_pairs(model: Any, target: Coil, source: Coil, finish: Any = None) -
     shape = broadcast_shapes(target=target.shape, source=source.shape)
     is_model = isinstance(model, AbstractModel)
     chunk = (model.chunk_size if is_model else _default_chunk)(target, source)
-    result, finished = _apply(model, target, source, chunk, finish)
+    places = tuple(Entries(x, 1) for x in origins or ())
+    result = _apply(model, (target, source, *places), chunk)
     if not is_traced(result):
         ok = is_finite(on_host(result)).all(tuple(range(len(shape), result.ndim)))
-        require(ok, lambda: _diagnose(model, target, source, first_false(ok)))
-    return result if finish is None else finished
+
+        def message() -> str:
+            is_valid(target), is_valid(source)
+            index = first_false(ok)
+            pair = [element(x, shape, index) for x in (target, source, *places)]
+            default = f"the pair{subscript(index)} of target and source"
+            name = default if name_pair is None else name_pair(index)
+            return f"No result for {name}: {_diagnose(model, *pair)}."
+
+        require(ok, message)
+    return result
 
 
-@eqx.filter_jit
-def _apply(model: Any, target: Coil, source: Coil, chunk: int, finish: Any) -> tuple:
-    is_model = isinstance(model, AbstractModel)
-    function = _of_model if is_model else _of_function
-    # A plain function may close over tracers, which a custom rule would lose.
-    result = map_pairs(function, model, target, source, chunk, is_model)
-    return result, finish and finish(result)
+@compiled
+def _apply(model: Any, batches: tuple, chunk: int) -> Array:
+    # A plain function may close over tracers.
+    mapped = map_batches_and_vmaps if isinstance(model, AbstractModel) else map_batches
+    return mapped(_one_pair, model, batches, chunk)
 
 
-def _of_model(model: AbstractModel, target: Coil, source: Coil) -> Float[Array, "..."]:
-    return _if_valid(target, source, model.evaluate(target, source))
-
-
-def _of_function(model: Model, target: Coil, source: Coil) -> Float[Array, "6"]:
-    result = jnp.asarray(model(target, source), float)
-    if result.shape != (6,):
-        raise ValueError(
-            f"model returned shape {result.shape} for one pair of coils: return "
-            "the geometry vector, of shape (6,)."
-        )
-    return _if_valid(target, source, result)
-
-
-def _if_valid(target: Coil, source: Coil, result: Array) -> Float[Array, "..."]:
-    return nan_unless(is_valid(target) & is_valid(source), result)
-
-
-def _default_chunk(target: Coil, source: Coil) -> int:
-    thin = is_filament(target) and is_filament(source)
-    return _FILAMENT_CHUNK if thin else _THICK_CHUNK
-
-
-def _diagnose(model: Any, target: Coil, source: Coil, index: tuple[int, ...]) -> str:
-    is_valid(target), is_valid(source)
-    shape = broadcast_shapes(target=target.shape, source=source.shape)
-    pair = [broadcast_coil(coil, shape)[index] for coil in (target, source)]
+def _one_pair(
+    model: Any, target: AbstractCoil, source: AbstractCoil, *origins: Entries
+) -> Float[Array, "..."]:
     if isinstance(model, AbstractModel):
-        reason = model.explain(*pair)
+        result = model.evaluate(target, source)
     else:
-        reason = "the model returned NaN or infinity. Try jaxcgl.Exact()"
-    return f"No result for the pair{subscript(index)} of target and source: {reason}."
+        result = jnp.asarray(as_floats("the model's result", model(target, source)))
+        if result.shape != (6,):
+            raise ValueError(
+                f"model returned shape {result.shape} for one pair of coils: return "
+                "the geometry vector, of shape (6,)."
+            )
+    resolved = rounding_is_harmless(target, source, _rounding(target, source, *origins))
+    return nan_unless(is_valid(target) & is_valid(source) & resolved, result)
+
+
+def _rounding(target: AbstractCoil, source: AbstractCoil, *origins: Entries) -> Array:
+    return position_rounding(target.center, source.center, *(x.values for x in origins))
+
+
+def _default_chunk(target: AbstractCoil, source: AbstractCoil) -> int:
+    if not (is_filament(target) and is_filament(source)):
+        return _THICK_CHUNK
+    if isinstance(target, Coil) and isinstance(source, Coil):
+        return _FILAMENT_CHUNK
+    sides = (
+        c.vertices.shape[-2] if isinstance(c, Polygon) else 2 for c in (target, source)
+    )
+    return max(1, _POLYGON_SIDES // math.prod(sides))
+
+
+def _diagnose(
+    model: Any, target: AbstractCoil, source: AbstractCoil, *origins: Entries
+) -> str:
+    rounding = _rounding(target, source, *origins)
+    if not jax.jit(rounding_is_harmless)(target, source, rounding):
+        # Wires that touch for all to see are no matter of rounding.
+        coarse = rounding > 1e-6 * jnp.maximum(target.reach, source.reach)
+        if coarse or jax.jit(coils_apart)(target, source):
+            return (
+                f"in {rounding.dtype}, their positions are known only to "
+                f"{rounding:.2g} m, which could move the result by 1% or more. "
+                f"{FAR_FROM_ORIGIN}"
+            )
+    if isinstance(model, AbstractModel):
+        return model.explain(target, source)
+    return "the model returned NaN or infinity. Try jaxcgl.Exact()"

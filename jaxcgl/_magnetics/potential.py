@@ -11,6 +11,7 @@ is its gradient in the target's position and attitude. For dipoles, `m = 3uv −
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -78,4 +79,6 @@ def geometry_from(
     bearing: Bearing, potential: Potential, strength: Any
 ) -> Float[Array, "6"]:
     force, torque = scaled_wrench(bearing, potential)
-    return stack(force * strength, torque * (strength * bearing.distance))
+    halves = force * strength, torque * (strength * bearing.distance)
+    # Without the barrier, XLA would do all the work in the scalar loop that stacks.
+    return stack(*jax.lax.optimization_barrier(halves))

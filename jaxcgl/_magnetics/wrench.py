@@ -1,22 +1,24 @@
 """Force and torque, between coils and between bodies, under any model."""
 
-import equinox as eqx
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._geometry.abstract_coil import AbstractCoil, AnyCoil, as_coil
+from .._geometry.batched import broadcast_to
 from .._geometry.checks import (
     Values,
     as_floats,
     broadcast_shapes,
     check,
-    check_type,
     is_finite,
     nan_unless,
 )
-from .._geometry.coil import Coil
-from .._geometry.pose import Pose
+from .._geometry.compilation import compiled
+from .._geometry.pose import Pose, as_pose
 from .._geometry.vector import Vector, stack
 from .exact import Exact
 from .model import MU0_OVER_4PI, Model, apply_to_pairs
@@ -25,7 +27,7 @@ _EXACT = Exact()
 
 
 def geometry_vector(
-    target: Coil, source: Coil, *, model: Model = _EXACT
+    target: AbstractCoil, source: AbstractCoil, *, model: Model = _EXACT
 ) -> Float[Array, "*batch 6"]:
     """The paper's geometry vector `g`, per turn and per ampere of each coil.
 
@@ -43,15 +45,16 @@ def geometry_vector(
         about the target's centre, is in metres.
 
     Raises:
-        ValueError: If wires touch, or the model cannot answer for a pair. Under a trace
-            that pair gives NaN instead.
+        ValueError: If wires touch, if the model cannot answer for a pair, or if the
+            coils are so far from the origin that rounding their positions could move
+            the result by 1%. Under a trace that pair gives NaN instead.
     """
     return apply_to_pairs(model, target, source)
 
 
 def force_torque(
-    target: Coil,
-    source: Coil,
+    target: AbstractCoil,
+    source: AbstractCoil,
     target_current: Values,
     source_current: Values,
     *,
@@ -75,18 +78,17 @@ def force_torque(
     """
     currents = {"target_current": target_current, "source_current": source_current}
     currents = {name: as_current(name, value) for name, value in currents.items()}
-    check_type("target", target, Coil)
-    check_type("source", source, Coil)
+    target, source = as_coil("target", target), as_coil("source", source)
     coils = broadcast_shapes(target=target.shape, source=source.shape)
     broadcast_shapes(coils=coils, **{k: np.shape(v) for k, v in currents.items()})
-    factors = target.turns, source.turns, *currents.values()
-    return apply_to_pairs(model, target, source, jax.tree_util.Partial(_scale, factors))
+    g = apply_to_pairs(model, target, source)
+    return scale_wrench(g, (target.turns, source.turns), tuple(currents.values()))
 
 
 def interaction_matrix(
-    target_coils: Coil,
+    target_coils: AbstractCoil,
     target_pose: Pose,
-    source_coils: Coil,
+    source_coils: AbstractCoil,
     source_pose: Pose,
     *,
     model: Model = _EXACT,
@@ -113,8 +115,8 @@ def interaction_matrix(
             of coils is NaN instead.
     """
     target, source = body_pairs(target_coils, target_pose, source_coils, source_pose)
-    g = geometry_vector(target, source, model=model)
-    return _assemble(g, target, source, target_pose)
+    origins = body_origins(target_pose, source_pose)
+    return _assemble(apply_to_pairs(model, target, source, origins), target, source)
 
 
 def as_current(name: str, value: Values) -> Float[Array, "..."]:
@@ -124,13 +126,17 @@ def as_current(name: str, value: Values) -> Float[Array, "..."]:
 
 
 def body_pairs(
-    target_coils: Coil, target_pose: Pose, source_coils: Coil, source_pose: Pose
-) -> tuple[Coil, Coil]:
-    """Both bodies' coils in the world, broadcasting to `(..., n_source, n_target)`."""
-    check_type("target_coils", target_coils, Coil)
-    check_type("target_pose", target_pose, Pose)
-    check_type("source_coils", source_coils, Coil)
-    check_type("source_pose", source_pose, Pose)
+    target_coils: Any, target_pose: Pose, source_coils: Any, source_pose: Pose
+) -> tuple[Any, Any]:
+    """Both bodies' coils, broadcasting to `(..., n_source, n_target)`.
+
+    They have the world's axes, and the target body's origin as theirs. The bodies'
+    positions are subtracted first, so that bodies far away lose no digits of an offset.
+    """
+    target_coils = as_coil("target_coils", target_coils)
+    source_coils = as_coil("source_coils", source_coils)
+    target_pose = as_pose("target_pose", target_pose)
+    source_pose = as_pose("source_pose", source_pose)
     broadcast_shapes(
         target_coils=target_coils.shape[:-1],
         target_pose=target_pose.shape,
@@ -140,31 +146,55 @@ def body_pairs(
     return _place_both(target_coils, target_pose, source_coils, source_pose)
 
 
-@jax.jit
-def _place_both(
-    target_coils: Coil, target_pose: Pose, source_coils: Coil, source_pose: Pose
-) -> tuple[Coil, Coil]:
-    def place(coils: Coil, pose: Pose) -> Coil:
-        axis = len(pose.shape)
-        return jax.tree.map(lambda x: jnp.expand_dims(x, axis), pose).place(coils)
-
-    target, source = place(target_coils, target_pose), place(source_coils, source_pose)
-    return target[..., None, :], source[..., :, None]
+def body_origins(target_pose: Pose, source_pose: Pose) -> tuple[Array, ...]:
+    """The bodies' positions, with room for the two axes of `body_pairs`."""
+    poses = as_pose("target_pose", target_pose), as_pose("source_pose", source_pose)
+    return _with_two_axes(*(pose.position for pose in poses))
 
 
-def _scale(factors: tuple[Array, ...], g: Array) -> tuple[Array, Array]:
+@compiled
+def scale_wrench(
+    g: Float[Array, "... 6"], turns: tuple[Array, ...], currents: tuple[Array, ...]
+) -> tuple[Float[Array, "... 3"], Float[Array, "... 3"]]:
+    """Force and torque, from `g` and the target's and source's turns and currents."""
     with jax.numpy_rank_promotion("allow"):
-        scale = MU0_OVER_4PI * (factors[0] * factors[2]) * (factors[1] * factors[3])
+        scale = MU0_OVER_4PI * (turns[0] * currents[0]) * (turns[1] * currents[1])
         wrench = g * nan_unless(is_finite(scale), scale)[..., None]
     return wrench[..., :3], wrench[..., 3:]
 
 
-@eqx.filter_jit
-def _assemble(g: Array, target: Coil, source: Coil, target_pose: Pose) -> Array:
+@compiled
+def _with_two_axes(*positions: Float[Array, "... 3"]) -> tuple[Array, ...]:
+    return tuple(position[..., None, None, :] for position in positions)
+
+
+@compiled
+def _place_both(
+    target_coils: Any, target_pose: Pose, source_coils: Any, source_pose: Pose
+) -> tuple[Any, Any]:
+    def place(coils: AnyCoil, position: Array, rotation: Array) -> AnyCoil:
+        position, rotation = position[..., None, :], rotation[..., None, :, :]
+        shapes = coils.shape, position.shape[:-1], rotation.shape[:-2]
+        shape = jnp.broadcast_shapes(*shapes)
+        return broadcast_to(coils, shape)._moved(
+            jnp.broadcast_to(rotation, (*shape, 3, 3)),
+            jnp.broadcast_to(position, (*shape, 3)),
+        )
+
     with jax.numpy_rank_promotion("allow"):
-        arm = Vector.of(target.center - target_pose.position[..., None, None, :])
+        apart = source_pose.position - target_pose.position
+    # The barrier keeps the compiler from regrouping this difference with the offsets.
+    apart = jax.lax.optimization_barrier(apart)
+    target = place(target_coils, jnp.zeros(3), target_pose.rotation)
+    source = place(source_coils, apart, source_pose.rotation)
+    return target[..., None, :], source[..., :, None]
+
+
+@compiled
+def _assemble(g: Array, target: AbstractCoil, source: AbstractCoil) -> Array:
+    with jax.numpy_rank_promotion("allow"):
         force = Vector.of(g[..., :3])
-        torque = Vector.of(g[..., 3:]) + arm.cross(force)
+        torque = Vector.of(g[..., 3:]) + Vector.of(target.center).cross(force)
         scale = MU0_OVER_4PI * target.turns * source.turns
         columns = stack(force * scale, torque * scale)
     *batch, n_source, n_target, _ = columns.shape

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ..._geometry.vector import choose
+from ..._geometry.vector import tree_where
 from .loop_field import series
-from .ring import Root, Scalar, squared, times
+from .ring import Place, Root, Scalar, squared
 
 # The longest panel, in y, and enough of them for the closest wires that count as apart.
 _PANEL_LENGTH = 2 * math.sinh(4.5 / 27)
@@ -46,28 +46,31 @@ class Panel(NamedTuple):
     start: Scalar
     counts: Scalar  # one, or zero for a panel past the last
 
-    def at(self, node: Node) -> tuple[Scalar, Scalar, Scalar]:
-        """The node's cosine, sine and weight."""
-        cos, sin, scale = choose(node.first_root, *self.roots)
-        short, long = choose(node.first_root, *self.lengths)
+    def at(self, node: Node) -> tuple[Place, Array]:
+        """The node's place and weight."""
+        cos, sin, scale = tree_where(node.first_root, *self.roots)
+        short, long = tree_where(node.first_root, *self.lengths)
         length = jnp.where(node.short_arc, short, long)
         stretched, rate = _stretch(length * (self.start + node.place))
         # Two doublings of the angle lead from tan(Δθ/4) to Δθ.
         tangent = stretched * (scale / 2)
         share = 2 / (1 + tangent * tangent)
         half_cos, half_sin = share - 1, share * tangent
-        turn = 1 - 2 * half_sin * half_sin, 2 * half_sin * half_cos
+        place = Place(cos, sin, 2 * half_sin * half_sin, 2 * half_sin * half_cos)
         weight = node.weight * self.counts * abs(length) * scale
-        return *times((cos, sin), turn), weight * rate * share
+        return place, weight * rate * share
 
 
-def panel_nodes(rtol: float, dtype: np.dtype) -> Node:
+def panel_nodes(rtol: float, derivatives: int, dtype: np.dtype) -> Node:
     """Enough nodes for `rtol` on each long arc, and as good a rule on each short one.
 
     A short arc ends further from the poles of the map, so its rule converges faster.
+    In a derivative the terms cancel, by a power of the gap, so it gets all the digits.
     """
     order = min(order for order, error in _ERRORS.items() if error <= rtol)
     short = min(order, 2 * math.ceil(order / 4) + 4)
+    if derivatives:
+        order = short = 2 * derivatives + (28 if dtype == np.float64 else 14)
     rules = map(np.polynomial.legendre.leggauss, (short, order))
     points, weights = np.repeat(np.concatenate(list(rules), 1), 2, 1)
     places, weights = np.array([(1 + points) / 2, weights / 2], dtype)
@@ -101,7 +104,7 @@ def graded_panel(
     panels = jnp.where(panels > 1, jnp.minimum(panels, MOST_PANELS), 1.0)
     turn = jnp.where(one.cos * other.sin < one.sin * other.cos, -1.0, 1.0) / panels
     roots = one._replace(scale=first), other._replace(scale=second)
-    lengths = jnp.unstack(ends * turn * np.array([1.0, -1.0, -1.0, 1.0]))
+    lengths = jnp.unstack(ends * turn * np.array([1, -1, -1, 1], ends.dtype))
     last = jnp.where(wanted, panels - 1, -1.0)
     place = jnp.minimum(index, panels - 1), jnp.where(index <= last, 1.0, 0.0)
     return Panel(roots, (lengths[:2], lengths[2:]), *place), index < last

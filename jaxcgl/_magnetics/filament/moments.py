@@ -15,8 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..batching import batch_max
+from ..._geometry.batched import batch_max
 from .graded_rule import MOST_PANELS, graded_panel, panel_nodes
+from .loop_field import MEAN_STEPS
 from .periodic_rule import PeriodicRule, periodic_nodes
 from .ring import Ring, Root, Scalar
 
@@ -31,6 +32,7 @@ class Integrand(NamedTuple):
     dimensions: tuple[int, ...]  # the power of length in each
     degrees: tuple[int, ...]  # of the highest moments of each
     rtol: float
+    derivatives: int = 0  # how many of them the functions hold already
 
 
 class Plan(NamedTuple):
@@ -52,13 +54,14 @@ def _integrate(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
     The other pairs give the extra ones no weight, so no result depends on its batch.
     """
     short, roots = jax.lax.stop_gradient(plan)
-    rtol, dtype = integrand.rtol, ring.radius.dtype
-    steps, declined = 3 if rtol >= 1e-9 else 4, short.declines
+    wanted = integrand.rtol, integrand.derivatives, ring.radius.dtype
+    steps, declined = 3 if integrand.rtol >= 1e-9 else 4, short.declines
+    near_steps = MEAN_STEPS if integrand.derivatives else steps
     needed = batch_max(declined)
 
     def add_panel(table: Table, index: Scalar) -> tuple:
         panel, goes_on = graded_panel(roots, declined, index)
-        more = _terms(panel_nodes(rtol, dtype), panel, integrand, steps, ring)
+        more = _terms(panel_nodes(*wanted), panel, integrand, near_steps, ring)
         return jax.tree.map(jnp.add, table, more), batch_max(goes_on)
 
     def step(state: Any, index: Scalar) -> tuple[Any, None]:
@@ -67,10 +70,10 @@ def _integrate(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
 
     # Not a `while_loop`, which a second derivative could not run backwards.
     def add_panels(table: Table) -> Table:
-        indices: Any = np.arange(MOST_PANELS, dtype=dtype)
+        indices: Any = np.arange(MOST_PANELS, dtype=ring.radius.dtype)
         return jax.lax.scan(step, (table, needed), indices)[0][0]
 
-    table = _terms(periodic_nodes(rtol, dtype), short, integrand, steps - 2, ring)
+    table = _terms(periodic_nodes(*wanted), short, integrand, steps - 2, ring)
     return jax.lax.cond(needed, add_panels, lambda x: x, table)
 
 
@@ -84,16 +87,16 @@ def _(integrand: Integrand, primals: Any, tangents: Any) -> Any:
 @functools.cache
 def _with_slopes(integrand: Integrand) -> Integrand:
     """The functions, then their slopes in `Q`, and then their slopes in `z`."""
-    functions, dimensions, degrees, rtol = integrand
+    functions, dimensions, degrees, rtol, derivatives = integrand
 
     def extended(steps: int, radius: Array, *point: Array) -> tuple[Array, ...]:
         rows, slope = jax.linearize(functools.partial(functions, steps, radius), *point)
-        one, zero = jnp.ones_like(radius), jnp.zeros_like(radius)
+        one, zero = jnp.ones_like(point[0]), jnp.zeros_like(point[0])
         return rows + slope(one, zero) + slope(zero, one)
 
     dimensions = tuple(x - less for less in (0, 2, 1) for x in dimensions)
     degrees = tuple(x + more for more in (0, 1, 1) for x in degrees)
-    return Integrand(extended, dimensions, degrees, rtol)
+    return Integrand(extended, dimensions, degrees, rtol, derivatives + 1)
 
 
 def _powers(degree: int) -> list[tuple[int, int]]:
@@ -102,14 +105,15 @@ def _powers(degree: int) -> list[tuple[int, int]]:
 
 
 def _terms(node: Any, rule: Any, integrand: Integrand, steps: int, ring: Ring) -> Table:
-    cos, sin, weight = rule.at(node)
-    rows = integrand.functions(steps, ring.loop_radius, *ring.coordinates(cos, sin))
-    powers = [
-        math.prod([cos] * i + [sin] * j, start=weight)
-        for i, j in _powers(max(integrand.degrees))
+    """The barriers make XLA store what it would compute again for each result."""
+    place, weight = rule.at(node)
+    point = jax.lax.optimization_barrier(ring.coordinates_at(place))
+    rows = [
+        row * weight for row in integrand.functions(steps, ring.loop_radius, *point)
     ]
+    rows, (cos, sin) = jax.lax.optimization_barrier((rows, place.cos_sin()))
     return [
-        [(row * power).sum() for power in powers[: 2 * degree + 1]]
+        [math.prod([cos] * i + [sin] * j, start=row).sum() for i, j in _powers(degree)]
         for row, degree in zip(rows, integrand.degrees, strict=True)
     ]
 
@@ -120,7 +124,7 @@ def _changes(integrand: Integrand, table: Table, ring: Ring, change: Ring) -> Ta
     # derivative in the loop's radius from those in Q, a length squared, and in z.
     growth = change.loop_radius / ring.loop_radius
     terms, rates = jax.jvp(_linear_terms, (ring,), (change,))
-    rates -= growth * np.array([[2.0], [1.0]]) * terms
+    rates -= growth * np.array([[2], [1]], terms.dtype) * terms
     count = len(integrand.dimensions)
 
     def row(index: int, dimension: int) -> list[Scalar]:

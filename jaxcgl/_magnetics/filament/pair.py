@@ -1,21 +1,20 @@
 """The exact interaction of two filaments: a closed-form field, summed round a ring."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._geometry.checks import nan_unless
 from ..._geometry.coil import Coil, normal
-from ..._geometry.vector import Vector, choose, stack
-from ..potential import Bearing, Potential, dipole_potential, geometry_from
+from ..._geometry.vector import Vector, stack, tree_where
+from ..potential import Bearing, Potential, dipole_potential, scaled_wrench
+from ..precision import epsilon, least_gap, limit_derivatives, sound_orders
 from .loop_field import loop_field
-from .moments import Integrand, Plan, Table, moments
+from .moments import Integrand, Plan, moments
 from .periodic_rule import periodic_rule
-from .ring import Ring, Scalar, find_roots, wires_apart
+from .ring import Ring, Scalar, find_roots, wire_gap
 
 
 class Filaments(NamedTuple):
@@ -50,60 +49,58 @@ class _View(NamedTuple):
 
 def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
     """`g`, or NaN if the wires touch."""
-    field = Integrand(_field, (-2, -1), (2, 2), _reachable(rtol, pair))
-    view, plan, apart = _plan(pair, field.rtol)
-    return _geometry(pair, view, moments(field, view.ring, plan), apart)
+    field = Integrand(_field, (-2, -1), (2, 2), max(rtol, 8 * epsilon()))
+    (ring, (e1, e2, e3), swapped), plan, gap = _plan(pair, field.rtol)
+    table = moments(field, ring, plan)
+    local = jax.lax.optimization_barrier(_lorentz(ring, *table))
+    force, torque = (e1 * v.x + e2 * v.y + e3 * v.z for v in local)
+    reaction = -force, pair.offset.cross(force) - torque
+    near = tree_where(swapped, reaction, (force, torque))
+
+    is_far, bearing, ratios, strength = _from_afar(pair)
+    potential = jax.lax.optimization_barrier(_far_potential(bearing, *ratios))
+    force, torque = scaled_wrench(bearing, potential)
+    far = force * strength, torque * (strength * bearing.distance)
+    force, torque = tree_where(is_far, far, near)
+    g = stack(*jax.lax.optimization_barrier((force, torque * pair.length)))
+    return _where_sound(g, plan, gap, 0)
 
 
 def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
     """The mutual inductance over μ0/4π, in metres, or NaN if the wires touch."""
-    potential = Integrand(_potential, (-1,), (1,), _reachable(rtol, pair))
-    view, plan, apart = _plan(pair, potential.rtol)
-    return _inductance(pair, view.ring, moments(potential, view.ring, plan), apart)
-
-
-def filaments_apart(pair: Filaments) -> Bool[Array, ""]:
-    ring = _view(pair).ring
-    return wires_apart(ring, find_roots(ring))
-
-
-def _plan(pair: Filaments, rtol: float) -> tuple[_View, Plan, Bool[Array, ""]]:
-    view = _view(pair)
-    ring = jax.lax.stop_gradient(view.ring)
-    roots = find_roots(ring)
-    return view, Plan(periodic_rule(ring, roots, rtol), roots), wires_apart(ring, roots)
-
-
-def _geometry(
-    pair: Filaments, view: _View, table: Table, apart: Array
-) -> Float[Array, "6"]:
-    ring, (e1, e2, e3), swapped = view
-    force, torque = (e1 * v.x + e2 * v.y + e3 * v.z for v in _lorentz(ring, *table))
-    reaction = -force, pair.offset.cross(force) - torque
-    near = stack(*choose(swapped, reaction, (force, torque)))
-
-    def far(bearing: Bearing, ratios: tuple, strength: Scalar) -> Float[Array, "6"]:
-        return geometry_from(bearing, _far_potential(bearing, *ratios), strength)
-
-    g = _unless_far(pair, near, far) * jnp.where(np.arange(6) < 3, 1.0, pair.length)
-    return nan_unless(apart, g)
-
-
-def _inductance(
-    pair: Filaments, ring: Ring, table: Table, apart: Array
-) -> Float[Array, ""]:
-    ((mean, cos, sin),) = table
+    potential = Integrand(_potential, (-1,), (1,), max(rtol, 8 * epsilon()))
+    (ring, _, _), plan, gap = _plan(pair, potential.rtol)
+    ((mean, cos, sin),) = moments(potential, ring, plan)
     swirl = ring.loop_normal.cross(ring.center)
     near = swirl.y * cos - swirl.x * sin + ring.radius * ring.loop_normal.z * mean
 
-    def far(bearing: Bearing, ratios: tuple, strength: Scalar) -> Scalar:
-        return _far_inductance(bearing, *ratios) * strength * bearing.distance
+    is_far, bearing, ratios, strength = _from_afar(pair)
+    far = _far_inductance(bearing, *ratios) * strength * bearing.distance
+    flux = jnp.where(is_far, far, near * ring.radius) * pair.length
+    return _where_sound(flux, plan, gap, 1)
 
-    return nan_unless(apart, _unless_far(pair, near * ring.radius, far) * pair.length)
+
+def filament_gap(pair: Filaments) -> Scalar:
+    """The distance between the wires, over the larger radius; see `wire_gap`."""
+    ring = jax.lax.stop_gradient(_view(pair).ring)
+    return wire_gap(ring, find_roots(ring)) / jnp.maximum(ring.radius, ring.loop_radius)
 
 
-def _reachable(rtol: float, pair: Filaments) -> float:
-    return max(rtol, 8 * float(jnp.finfo(pair.length.dtype).eps))
+def _plan(pair: Filaments, rtol: float) -> tuple[_View, Plan, Scalar]:
+    view = jax.lax.optimization_barrier(_view(pair))
+    ring = jax.lax.stop_gradient(view.ring)
+    roots = find_roots(ring)
+    gap = wire_gap(ring, roots)
+    plan = Plan(periodic_rule(roots, gap / ring.loop_radius, rtol), roots)
+    gap /= jnp.maximum(ring.radius, ring.loop_radius)
+    return view, *jax.lax.optimization_barrier((plan, gap))
+
+
+def _where_sound(value: Array, plan: Plan, gap: Scalar, spare_orders: int) -> Array:
+    """The inductance has an order to spare, since the force is its derivative."""
+    peak = 4 * jnp.minimum(plan.roots[0].scale, plan.roots[1].scale)
+    value = limit_derivatives(value, sound_orders(gap, peak) + spare_orders)
+    return nan_unless(gap > least_gap(), value)
 
 
 def _view(pair: Filaments) -> _View:
@@ -117,13 +114,13 @@ def _view(pair: Filaments) -> _View:
     source = -pair.offset, pair.source_normal, pair.source_radius
     target_is_larger = pair.target_radius > pair.source_radius
     (center, _, small), (_, n, large) = jax.lax.stop_gradient(
-        choose(target_is_larger, (source, target), (target, source))
+        tree_where(target_is_larger, (source, target), (target, source))
     )
     off_axis = center.cross(n)
     to_wire = (jnp.sqrt(off_axis.dot(off_axis)) - large) ** 2 + center.dot(n) ** 2
-    cancels = to_wire * float(jnp.finfo(small.dtype).eps) ** (2 / 3) > small**2
+    cancels = to_wire * epsilon() ** (2 / 3) > small**2
     swapped = target_is_larger ^ cancels
-    (center, e3, radius), (_, n, loop_radius) = choose(
+    (center, e3, radius), (_, n, loop_radius) = tree_where(
         swapped, (source, target), (target, source)
     )
     frame = *e3.perpendiculars(), e3
@@ -155,25 +152,24 @@ def _lorentz(ring: Ring, alpha: list, beta: list) -> tuple[Vector, Vector]:
     force = Vector(
         c.z * cos[0] + n.z * cos[1], c.z * sin[0] + n.z * sin[1], -radial(0, cos, sin)
     )
-    torque = Vector(-radial(2, cos_sin, sin_sin), radial(1, cos_cos, cos_sin), 0.0)
+    torque = Vector(-radial(2, cos_sin, sin_sin), radial(1, cos_cos, cos_sin), 0 * b)
     return force * b, torque * b**2
 
 
-def _unless_far(pair: Filaments, near: Array, series: Callable) -> Array:
-    """`near`, or two terms of the multipole series where those are the more accurate.
+def _from_afar(pair: Filaments) -> tuple[Bool[Array, ""], Bearing, tuple, Scalar]:
+    """Whether two terms of the multipole series beat the sum, and what they need.
 
     With `s` the sum of the radii over the distance, the series errs by `s⁴`, and the
     sum round the ring loses `eps/s` to cancellation.
     """
     squared = pair.offset.dot(pair.offset)
-    limit = float(jnp.finfo(squared.dtype).eps) ** 0.2
+    limit = epsilon() ** 0.2
     is_far = squared * limit**2 > (pair.target_radius + pair.source_radius) ** 2
     inverse = 1 / jnp.sqrt(jnp.where(is_far, squared, 1.0))
     normals = pair.target_normal, pair.source_normal
     bearing = Bearing(pair.offset * inverse, *normals, squared * inverse)
     ratios = (pair.target_radius * inverse) ** 2, (pair.source_radius * inverse) ** 2
-    far = series(bearing, ratios, jnp.pi**2 * ratios[0] * ratios[1])
-    return jnp.where(is_far, far, near)
+    return is_far, bearing, ratios, jnp.pi**2 * ratios[0] * ratios[1]
 
 
 def _octupole(ratio: Scalar, u: Scalar, v: Scalar, w: Scalar) -> tuple[Scalar, ...]:

@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ..._geometry.vector import choose
-from .ring import Ring, Root, Scalar, clears, squared, times
+from ..._geometry.vector import tree_where
+from .ring import Place, Root, Scalar, squared
 
 # The digits that a node gains, at the least, for equal loops from r/2a = 1.046 out.
 _LEAST_GAIN = 0.31
@@ -25,6 +25,8 @@ _LEAST_GAIN = 0.31
 _LEAST_GAP = 0.03
 # Of a root. Nearer than this, two terms of the map are too few.
 _LEAST_DEPTH = 0.01
+# Each derivative makes the roots poles of one order more.
+_NODES_PER_DERIVATIVE = 4
 
 
 class Angle(NamedTuple):
@@ -49,25 +51,26 @@ class PeriodicRule(NamedTuple):
     def declines(self) -> Bool[Array, ""]:
         return self.share == 0
 
-    def at(self, node: Angle) -> tuple[Scalar, Scalar, Scalar]:
-        """The node's cosine, sine and weight."""
+    def at(self, node: Angle) -> tuple[Place, Array]:
+        """The node's place and weight."""
         bent = self.bend * node.cos
         x, y = node.half_cos * (1 + bent), node.half_sin * self.squeeze * (1 - bent)
         inverse = 1 / (x * x + y * y)
-        cos, sin = times((self.cos, self.sin), (x * x - y * y, 2 * x * y))
+        place = Place(self.cos, self.sin, 2 * y * y * inverse, 2 * x * y * inverse)
         rate = (1 + 2 * self.bend) - bent * (bent + 2 * node.cos)
-        return cos * inverse, sin * inverse, node.weight * self.share * rate * inverse
+        return place, node.weight * self.share * rate * inverse
 
 
-def periodic_nodes(rtol: float, dtype: np.dtype) -> Angle:
-    count = _count(rtol)
+def periodic_nodes(rtol: float, derivatives: int, dtype: np.dtype) -> Angle:
+    count = _count(rtol) + _NODES_PER_DERIVATIVE * derivatives
     u = 2 * np.pi * (np.arange(count) + 0.5) / count
     columns = np.cos(u / 2), np.sin(u / 2), np.cos(u), np.full(count, 2 * np.pi / count)
     return Angle(*np.array(columns, dtype))
 
 
-def periodic_rule(ring: Ring, roots: tuple[Root, Root], rtol: float) -> PeriodicRule:
-    near, far = choose(roots[0].scale < roots[1].scale, roots, roots[::-1])
+def periodic_rule(roots: tuple[Root, Root], gap: Scalar, rtol: float) -> PeriodicRule:
+    """The rule for these roots, and for wires `gap` loop radii apart."""
+    near, far = tree_where(roots[0].scale < roots[1].scale, roots, roots[::-1])
     # A root's depth is tanh of half its imaginary part.
     depth, far_depth = (2 * x.scale / (1 + x.scale * x.scale) for x in (near, far))
     inverse = 1 / jnp.maximum(far_depth, _LEAST_DEPTH)
@@ -81,7 +84,7 @@ def periodic_rule(ring: Ring, roots: tuple[Root, Root], rtol: float) -> Periodic
     aside = jnp.sqrt(squared((near.cos - far.cos, near.sin - far.sin))) * inverse / 2
     gain = (1 + 4 * squeeze) / (5 + aside * (2 + aside))
     converges = (gain > _digits(rtol) / _count(rtol)) & (depth > _LEAST_DEPTH)
-    serves = converges & clears(ring, roots, _LEAST_GAP * ring.loop_radius)
+    serves = converges & (gap > _LEAST_GAP)
     return PeriodicRule(cos, sin, squeeze, bend, jnp.where(serves, squeeze, 0.0))
 
 
@@ -91,5 +94,5 @@ def _digits(rtol: float) -> float:
 
 
 def _count(rtol: float) -> int:
-    """A multiple of eight, which is what one turn of a fused sum takes."""
+    """A multiple of eight, which fills the processor's vectors."""
     return 8 * math.ceil(_digits(rtol) / _LEAST_GAIN / 8)

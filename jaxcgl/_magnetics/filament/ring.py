@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ..._geometry.vector import Vector
 
@@ -28,6 +28,35 @@ class Ring(NamedTuple):
         """`Q` and `z` of `loop_field`, at angles along the ring."""
         point = self.center + Vector(self.radius * cos, self.radius * sin, 0.0)
         return point.dot(point) - self.loop_radius**2, point.dot(self.loop_normal)
+
+    def coordinates_at(self, place: "Place") -> tuple[Array, Array]:
+        """`Q` and `z`, as their values at the place's base plus the change from there.
+
+        Nodes that share a base then share its rounding, which only shifts the wire.
+        Roundings of their own would grow by a further power of the gap.
+        """
+        cos, sin, versine, sine = place
+        power, height = self.coordinates(cos, sin)
+
+        def change(v: Vector) -> Array:
+            return sine * (v.y * cos - v.x * sin) - versine * (v.x * cos + v.y * sin)
+
+        return (
+            power + change(self.center * (2 * self.radius)),
+            height + change(self.loop_normal * self.radius),
+        )
+
+
+class Place(NamedTuple):
+    """Angles along a ring: a base's cosine and sine, and `1 − cos` and `sin` from it."""
+
+    base_cos: Array
+    base_sin: Array
+    versine: Array
+    sine: Array
+
+    def cos_sin(self) -> tuple[Array, Array]:
+        return times((self.base_cos, self.base_sin), (1 - self.versine, self.sine))
 
 
 class Root(NamedTuple):
@@ -49,30 +78,25 @@ def find_roots(ring: Ring) -> tuple[Root, Root]:
     lead = b * (c.x + a * n.y), b * (a * n.x - c.y)
     last = b * (c.x - a * n.y), b * (a * n.x + c.y)
     square, product = times(middle, middle), times(lead, last)
-    root = _square_root((square[0] - product[0], square[1] - product[1]), tiny)
+    root = square_root((square[0] - product[0], square[1] - product[1]))
     sign = jnp.where(middle[0] * root[0] + middle[1] * root[1] < 0, -1.0, 1.0)
     pivot = -middle[0] - sign * root[0], -middle[1] - sign * root[1]
     return _quotient(pivot, lead, tiny), _quotient(last, pivot, tiny)
 
 
-def wires_apart(ring: Ring, roots: tuple[Root, Root]) -> Bool[Array, ""]:
-    """Whether the gap between the wires is more than rounding can blur.
+def wire_gap(ring: Ring, roots: tuple[Root, Root]) -> Scalar:
+    """How far the ring is from the wire at the real angles of its roots, or less.
 
-    The limit is 1e-9 of the larger radius in float64, and 2e-6 in float32.
+    Where the wires come close, that is where they come closest.
     """
-    limit = max(1e-9, 16 * float(jnp.finfo(ring.radius.dtype).eps))
-    return clears(ring, roots, limit * jnp.maximum(ring.radius, ring.loop_radius))
-
-
-def clears(ring: Ring, roots: tuple[Root, Root], gap: Scalar) -> Bool[Array, ""]:
-    """Whether the ring is over `gap` from the wire, at the real angles of its roots."""
     a = ring.loop_radius
-    # sqrt(Q² + 4a²z²) is the product of the least and greatest distances to the wire.
     first, second = (
-        power**2 + (2 * a * height) ** 2 > (gap * (2 * a + gap)) ** 2
+        power**2 + (2 * a * height) ** 2
         for power, height in (ring.coordinates(cos, sin) for cos, sin, _ in roots)
     )
-    return first & second
+    # This is the product of the least distance d and the greatest, at most d + 2a.
+    product = jnp.sqrt(jnp.minimum(first, second))
+    return product / (a + jnp.sqrt(a * a + product))
 
 
 def _quotient(above: tuple, below: tuple, tiny: float) -> Root:
@@ -96,8 +120,8 @@ def squared(z: tuple) -> Array:
     return z[0] * z[0] + z[1] * z[1]
 
 
-def _square_root(z: tuple, tiny: float) -> tuple[Array, Array]:
+def square_root(z: tuple) -> tuple[Array, Array]:
     """One of the two complex square roots."""
     large = jnp.sqrt((jnp.sqrt(squared(z)) + abs(z[0])) / 2)
-    small = z[1] / (2 * large + tiny)
+    small = z[1] / jnp.where(large > 0, 2 * large, 1)
     return jnp.where(z[0] < 0, small, large), jnp.where(z[0] < 0, large, small)

@@ -48,7 +48,7 @@ def adaptive_mean(
         def add_node(index: Int[Array, ""], sums: Array) -> Float[Array, "5 n"]:
             where = jnp.stack(jnp.divmod(index, orders[1]))
             points, weights = gauss_node(orders, where)
-            modes = jnp.append(1.0, _top_modes()[where] * varies[:, None])
+            modes = jnp.append(1.0, jnp.where(varies[:, None], _top_modes()[where], 0))
             value = function(middle + half * points) * (weights * half).prod()
             return sums + modes[:, None] * value[None]
 

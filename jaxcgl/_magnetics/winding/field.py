@@ -18,11 +18,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..._geometry.vector import choose
-from ..batching import batch_max
+from ..._geometry.batched import batch_max
+from ..._geometry.vector import tree_where
 from ..filament.loop_field import loop_field
 from ..filament.ring import Scalar
-from .forward import by_forward_mode
+from ..forward import by_forward_mode
 from .gauss import gauss_node, gauss_order, gauss_rule
 from .section import Section
 
@@ -51,7 +51,9 @@ def winding_field(
     `order` is the number of nodes in a panel; see `field_order`.
     """
     return by_forward_mode(
-        lambda scalars: _sum_over_section(*scalars, order=order),
+        lambda scalars, derivatives: _sum_over_section(
+            *scalars, order + 2 * derivatives
+        ),
         (section, rho_squared, z),
         in_turn=False,
     )
@@ -72,20 +74,22 @@ class _Side(NamedTuple):
 
     def longest_panel(self) -> Scalar:
         parts = zip(self.ends, self.panels, strict=True)
-        return jnp.maximum(*(end / jnp.maximum(count, 1) for end, count in parts))
+        return jnp.maximum(
+            *(end / jnp.maximum(count, 1).astype(end.dtype) for end, count in parts)
+        )
 
     def nodes(self, panel: Int[Array, ""], points: Array, weights: Array) -> tuple:
         """For nodes of one panel: their distance from the middle, the point's distance
         from them, and their weights. A panel past the last has no weight."""
         used = panel < self.total
         panel = jnp.minimum(panel, self.total - 1)
-        end, panels, index, length = choose(
+        end, panels, index, length = tree_where(
             panel < self.panels[0],
             (self.ends[0], self.panels[0], panel, -1 - self.cut),
             (self.ends[1], self.panels[1], panel - self.panels[0], 1 - self.cut),
         )
-        step = end / panels
-        grown = jnp.expm1(step * (index + (1 + points) / 2))
+        step = end / panels.astype(end.dtype)
+        grown = jnp.expm1(step * (index.astype(end.dtype) + (1 + points) / 2))
         # sinh(t) and cosh(t), as fractions of sinh(end).
         share = 0.5 / (jnp.sinh(end) * (1 + grown))
         rise = grown * (2 + grown)
@@ -105,18 +109,22 @@ def _toward(
     """
     follows = (gap < half) & (abs(x) < half)
     cut = x / jnp.where(follows, half, 1.0)
-    fixed = jax.lax.stop_gradient(jnp.clip(x / half, -1, 1))
+    unit = jnp.where(half > 0, half, 1.0)
+    fixed = jax.lax.stop_gradient(jnp.clip(x / unit, -1, 1))
     end = jnp.where(x < 0, -1.0, 1.0)
     cut = jnp.where(follows, cut, jnp.where(across < 2 * half, fixed, end))
     beyond = jnp.where(follows, 0.0, x - half * cut)
     lengths, scale = jax.lax.stop_gradient(
-        ((1 + cut, 1 - cut), jnp.sqrt(beyond**2 + across**2) / half)
+        ((1 + cut, 1 - cut), jnp.sqrt(beyond**2 + across**2) / unit)
     )
     eps = float(jnp.finfo(scale.dtype).eps)
-    scale = jnp.clip(jnp.nan_to_num(scale, nan=1.0), eps, 1 / eps)
+    scale = jnp.where(
+        (half > 0) & jnp.isfinite(scale), jnp.clip(scale, eps, 1 / eps), 1 / eps
+    )
     below, above = (jnp.arcsinh(length / scale) for length in lengths)
     first, second = (
-        jnp.nan_to_num(jnp.ceil(end / longest)).astype(int) for end in (below, above)
+        jnp.where(jnp.isfinite(end), jnp.ceil(end / longest), 0).astype(int)
+        for end in (below, above)
     )
     return _Side(cut, beyond, half, (below, above), (first, second))
 
@@ -133,7 +141,7 @@ def _sum_over_section(
     rho = jnp.where(off_axis, jnp.sqrt(jnp.where(off_axis, rho_squared, 1.0)), rho)
     radial, axial = (rho - section.radius, section.half_width), (z, section.half_height)
     tall = section.half_height > section.half_width
-    long, short = choose(tall, (axial, radial), (radial, axial))
+    long, short = tree_where(tall, (axial, radial), (radial, axial))
     to_ends = abs(abs(long[0]) - long[1])
     # A sheet's field is singular only at its two edges, and there only as a logarithm.
     across = to_ends + eps**0.6 * short[1]
@@ -151,7 +159,7 @@ def _sum_over_section(
         def add_panel(panel: Int[Array, ""], totals: tuple) -> tuple:
             places, aways, weights = loops.nodes(panel, *gauss_rule(order))
             radius = section.radius + jnp.where(tall, place, places)
-            outward, upward = choose(tall, (away, aways), (aways, away))
+            outward, upward = tree_where(tall, (away, aways), (aways, away))
             level = outward * (outward + 2 * radius)
             level = jnp.where(off_axis, level, rho_squared - radius**2)
             terms = _loop(radius, level, upward)

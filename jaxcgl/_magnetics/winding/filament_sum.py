@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .gauss import HIGHEST_ORDER, gauss_node, gauss_order
-from .section import Windings, least_gap
+from .section import Windings, gap_bound
 
 # Pairs of filaments in one step, and the number past which the cubature is cheaper.
 _BLOCK = 64
@@ -22,14 +22,16 @@ def sum_orders(
     It is never affordable for windings that overlap.
     """
     pair = jax.lax.stop_gradient(pair)
-    gap = jnp.where(pair.are_filaments(), 1.0, least_gap(pair))
+    gap = jnp.where(pair.are_filaments(), 1.0, gap_bound(pair))
     halves = jnp.stack([*pair.target[1:], *pair.source[1:]])
     radii = jnp.repeat(jnp.stack([pair.target.radius, pair.source.radius]), 2)
     # Two things magnify the error: the turns of a long solenoid nearly cancel, and a
     # small coil feels the gradient of the field, whose poles are of higher order.
     cancellation = jnp.minimum(1 + (halves / radii) ** 2, 100) ** 4
     sharpness = jnp.minimum(1 + 10 * (halves / radii.min()) ** 2, 30)
-    orders = gauss_order(gap / halves, tolerance / (cancellation * sharpness))
+    orders = gauss_order(
+        gap / jnp.where(halves > 0, halves, 1), tolerance / (cancellation * sharpness)
+    )
     orders = jnp.where((halves == 0) & (gap > 0), 1, orders)
     return orders, (orders.max() <= HIGHEST_ORDER) & (orders.prod() <= _MOST_PAIRS)
 

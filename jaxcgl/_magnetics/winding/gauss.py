@@ -33,7 +33,9 @@ def gauss_order(
     falls as `ρ⁻²ⁿ`. One node is added because the effect of a cross-section, and so
     the derivative by its size, only begins at `ρ⁻²`.
     """
-    order = 1 + jnp.ceil(-jnp.log(error) / (2 * jnp.arcsinh(clearance)))
+    order = 1 + jnp.ceil(
+        -jnp.log(error) / (2 * jnp.arcsinh(jnp.maximum(clearance, 1e-3)))
+    )
     reachable = (clearance > 0) & (order <= HIGHEST_ORDER)
     return jnp.where(reachable, jnp.maximum(order, 2), HIGHEST_ORDER + 1).astype(int)
 

@@ -6,11 +6,12 @@ import numpy as np
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Bool
 
+from ..._geometry.batched import batch_max
 from ..._geometry.coil import Coil, is_filament
 from ..._geometry.vector import Vector
-from ..batching import batch_max
-from ..filament.pair import Filaments, filaments_apart
-from .section import Section, Windings, least_gap
+from ..filament.pair import Filaments, filament_gap
+from ..precision import least_gap
+from .section import Section, Windings, gap_bound
 
 # Windings closer than this many outer radii count as touching. A ring strays from its
 # chords by 3e-7 of its radius, and the margin must cover that and float32's rounding.
@@ -18,13 +19,13 @@ _MARGIN = 1e-6
 _CHORDS = 4096
 
 
-def coils_apart(target: Coil, source: Coil) -> Bool[Array, ""]:
-    """Whether two coils of any kind are clear of each other.
+def circles_apart(target: Coil, source: Coil) -> Bool[Array, ""]:
+    """Whether two circular coils, thick or thin, are clear of each other.
 
     It costs little unless the spheres that hold them meet, under `vmap` too.
     """
     target, source = jax.lax.stop_gradient((target, source))
-    lines_apart = filaments_apart(Filaments.of(target, source))
+    lines_apart = filament_gap(Filaments.of(target, source)) > least_gap()
     if is_filament(target) and is_filament(source):
         return lines_apart
     pair, length = Windings.of(target, source)
@@ -52,7 +53,7 @@ def windings_apart(pair: Windings) -> Bool[Array, ""]:
 
 
 def _bounded_then_tested(pair: Windings) -> Bool[Array, ""]:
-    clear = least_gap(pair) > 2 * _margin(pair)
+    clear = gap_bound(pair) > 2 * _margin(pair)
     return jax.lax.cond(clear, lambda _: True, windings_apart, pair)
 
 
@@ -87,7 +88,9 @@ def _segment_enters(winding: Section, start: Vector, end: Vector) -> Bool[Array,
         jnp.maximum(start.z, end.z) >= -half
     )
     level = step.z == 0
-    low, high = ((face - start.z) / step.z for face in (-half, half))
+    low, high = (
+        (face - start.z) / jnp.where(level, 1, step.z) for face in (-half, half)
+    )
     first = jnp.where(level, 0, jnp.clip(jnp.minimum(low, high), 0, 1))
     last = jnp.where(level, 1, jnp.clip(jnp.maximum(low, high), 0, 1))
     run = step.x**2 + step.y**2

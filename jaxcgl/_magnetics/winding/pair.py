@@ -6,20 +6,21 @@ thinner winding are summed adaptively, each in the whole field of the other.
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._geometry.checks import nan_unless
-from ..._geometry.coil import Coil, is_filament
-from ..._geometry.vector import choose, stack
+from ..._geometry.coil import Coil
+from ..._geometry.vector import stack, tree_where
 from ..filament.pair import filament_geometry, filament_inductance
+from ..forward import by_forward_mode
 from .cubature import adaptive_mean
 from .field import field_order
 from .filament_sum import filament_sum, sum_orders
-from .forward import by_forward_mode
-from .overlap import coils_apart, windings_apart
+from .overlap import circles_apart, windings_apart
 from .ring_in_winding import ring_in_winding
 from .section import Windings
 
@@ -42,16 +43,14 @@ def thick_inductance(target: Coil, source: Coil, rtol: float) -> Float[Array, ""
     return flux[0] * length
 
 
-def explain_failure(target: Coil, source: Coil) -> str | None:
-    """Why a concrete pair has no exact result; None for two filaments."""
-    if is_filament(target) and is_filament(source):
-        return None
+def explain_failure(target: Any, source: Any) -> str:
+    """Why a concrete pair of windings has no exact result."""
     sizes = "; ".join(
         f"{name}: center {c.center}, radius {c.radius}, width {c.width}, "
         f"height {c.height}"
         for name, c in (("target", target), ("source", source))
     )
-    if not jax.jit(coils_apart)(target, source):
+    if not jax.jit(circles_apart)(target, source):
         return (
             f"the windings overlap or touch ({sizes}). Move the coils apart, or make "
             "the windings thinner, to leave a gap of over 2e-6 of the larger radius"
@@ -62,25 +61,25 @@ def explain_failure(target: Coil, source: Coil) -> str | None:
     )
 
 
-@functools.partial(jax.jit, static_argnames="rtol")
-def _geometry(pair: Windings, rtol: float) -> Float[Array, "6"]:
+@functools.partial(jax.jit, static_argnames=("derivatives", "rtol"))
+def _geometry(pair: Windings, derivatives: int, rtol: float) -> Float[Array, "6"]:
     def kernel(places: Float[Array, "4"]) -> Float[Array, "6"]:
         g = filament_geometry(pair.filaments(places), rtol)
         return pair.about_center(g, places)
 
-    return _either_method(kernel, slice(0, 6), pair, rtol)
+    return _either_method(kernel, slice(0, 6), pair, derivatives, rtol)
 
 
-@functools.partial(jax.jit, static_argnames="rtol")
-def _flux(pair: Windings, rtol: float) -> Float[Array, "1"]:
+@functools.partial(jax.jit, static_argnames=("derivatives", "rtol"))
+def _flux(pair: Windings, derivatives: int, rtol: float) -> Float[Array, "1"]:
     def kernel(places: Float[Array, "4"]) -> Float[Array, "1"]:
         return filament_inductance(pair.filaments(places), rtol)[None]
 
-    return _either_method(kernel, slice(6, 7), pair, rtol)
+    return _either_method(kernel, slice(6, 7), pair, derivatives, rtol)
 
 
 def _either_method(
-    kernel: Callable, wanted: slice, pair: Windings, rtol: float
+    kernel: Callable, wanted: slice, pair: Windings, derivatives: int, rtol: float
 ) -> Float[Array, " n"]:
     eps = float(jnp.finfo(pair.target.radius.dtype).eps)
     tolerance = max(min(1000 * rtol, max(rtol, 1e-5)), 64 * eps)
@@ -88,7 +87,7 @@ def _either_method(
 
     def close() -> Float[Array, " n"]:
         def overlapping() -> Float[Array, "7"]:
-            return jnp.full(7, jnp.nan)
+            return nan_unless(apart, jnp.zeros(7))
 
         apart = windings_apart(pair)
         return jax.lax.cond(apart, lambda: _close(pair, tolerance), overlapping)[wanted]
@@ -124,5 +123,5 @@ def _close(given: Windings, tolerance: float) -> Float[Array, "7"]:
     force = e1 * mean[0] + e2 * mean[1] + e3 * mean[2]
     torque = e1 * mean[3] + e2 * mean[4]
     reaction = -force, given.offset.cross(force) - torque
-    g = stack(*choose(swapped, reaction, (force, torque)))
+    g = stack(*tree_where(swapped, reaction, (force, torque)))
     return nan_unless(converged, jnp.append(g, mean[5]))

@@ -84,8 +84,8 @@ def _arcs(source: Section, center: Vector, first: Vector, second: Vector) -> _Ar
     ahead = jnp.diff(cuts, append=cuts[:1] + 2 * jnp.pi) / 2
     start, scale = jnp.tile(cuts, 2), jnp.tile(scale, 2)
     end = jnp.arcsinh(jnp.concatenate([ahead, -jnp.roll(ahead, 1)]) / scale)
-    panels = jnp.nan_to_num(jnp.ceil(abs(end) / _PANEL_LENGTH), nan=1).astype(int)
-    return _Arcs(start, scale, end, panels)
+    panels = jnp.where(jnp.isfinite(end), jnp.ceil(abs(end) / _PANEL_LENGTH), 1)
+    return _Arcs(start, scale, end, panels.astype(int))
 
 
 def _singularities(
@@ -97,7 +97,9 @@ def _singularities(
     squared = first.dot(first)
 
     def coefficient(power: Array, z: Array, point: Vector) -> Complex[Array, "5"]:
-        return jnp.append(power + 2j * radii * z, point.x + 1j * point.y)
+        return jax.lax.complex(
+            jnp.append(power, point.x), jnp.append(2 * radii * z, point.y)
+        )
 
     power = from_corner.dot(from_corner) + squared - radii**2
     constant = coefficient(power, from_corner.z, center)
@@ -107,7 +109,10 @@ def _singularities(
     root = jnp.sqrt(constant**2 - lead * last)
     pivot = -constant - jnp.where((constant * root.conj()).real < 0, -root, root)
     above, below = jnp.concatenate([pivot, last]), jnp.concatenate([lead, pivot])
-    depth = jnp.nan_to_num(abs(jnp.log(abs(above) / abs(below))), nan=_WIDEST)
+    # A root at zero or infinity, as for coaxial windings, is as deep as any.
+    least, most = (f(abs(above), abs(below)) for f in (jnp.minimum, jnp.maximum))
+    ratio = jnp.where(least > 0, least, 1) / jnp.where(least > 0, most, 1)
+    depth = jnp.where(least > 0, -jnp.log(jnp.maximum(ratio, 0.1)), _WIDEST)
     # The axis matters only from outside the winding.
     of_axis = jnp.log1p(source.outer / jnp.sqrt(squared))
     least = jnp.where(jnp.arange(10) % 5 == 4, of_axis, jnp.finfo(depth.dtype).eps)
@@ -126,7 +131,7 @@ def _nodes(
     start, scale, end, panels = (x[arc, None] for x in arcs)
     index = (panel - passed[arc])[:, None] + panels
     points, weights = (x[None] for x in gauss_rule(order))
-    step = end / panels
-    t = step * (index + (1 + points) / 2)
-    weights = used[:, None] * weights * abs(step) * scale * jnp.cosh(t)
+    step = end / panels.astype(end.dtype)
+    t = step * (index.astype(end.dtype) + (1 + points) / 2)
+    weights = jnp.where(used[:, None], weights, 0) * abs(step) * scale * jnp.cosh(t)
     return (start + scale * jnp.sinh(t)).ravel(), weights.ravel()

@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._geometry.coil import Coil, normal
-from ..._geometry.vector import Vector, choose, stack
+from ..._geometry.vector import Vector, stack, tree_where
 from ..filament.pair import Filaments
 from ..filament.ring import Scalar
 
-# The grid on which `least_gap` samples a winding: cells on a side, and angles.
+# The grid on which `gap_bound` samples a winding: cells on a side, and angles.
 _CELLS = 4
 _ANGLES = 128
 
@@ -79,7 +79,7 @@ class Windings(NamedTuple):
     def thinner_as_target(self) -> tuple["Windings", Bool[Array, ""]]:
         """The pair with the smaller section first, and whether that swapped it."""
         swap = self.target.half_diagonal > self.source.half_diagonal
-        return choose(swap, self.swapped(), self), swap
+        return tree_where(swap, self.swapped(), self), swap
 
     def are_filaments(self) -> Bool[Array, ""]:
         return (self.target.half_diagonal == 0) & (self.source.half_diagonal == 0)
@@ -123,7 +123,7 @@ class Windings(NamedTuple):
         return center + e3 * height + e1 * (radius * cos) + e2 * (radius * sin)
 
 
-def least_gap(pair: Windings) -> Scalar:
+def gap_bound(pair: Windings) -> Scalar:
     """A lower bound on the distance between the windings; not positive if they meet."""
     pair, _ = pair.thinner_as_target()
     target = pair.target

@@ -4,7 +4,7 @@ import pytest
 from winding_references import frame, winding
 
 import jaxcgl as cgl
-from jaxcgl._magnetics.winding.section import Windings, least_gap
+from jaxcgl._magnetics.winding.section import Windings, gap_bound
 
 BLOCK = {"width": 0.2, "height": 0.2}
 
@@ -64,7 +64,7 @@ def test_overlap_is_an_error_that_names_cause_and_remedy(function, pair):
 
 def test_the_bound_on_the_gap_is_below_every_sampled_distance_and_not_far_below():
     rng = np.random.default_rng(0)
-    bound = jax.jit(lambda target, source: least_gap(Windings.of(target, source)[0]))
+    bound = jax.jit(lambda target, source: gap_bound(Windings.of(target, source)[0]))
     for _ in range(40):
         radius, sizes = rng.uniform(0.3, 2), rng.uniform(0, 0.5, 4)
         center, axis = rng.normal(size=(2, 3))

@@ -15,20 +15,21 @@ from jaxtyping import Array, Float
 
 
 def by_forward_mode(
-    function: Callable[[Any], Float[Array, " n"]], scalars: Any, *, in_turn: bool
+    function: Callable[[Any, int], Float[Array, " n"]], scalars: Any, *, in_turn: bool
 ) -> Float[Array, " n"]:
-    """`function(scalars)`, differentiable in both modes and to any order.
+    """`function(scalars, 0)`, differentiable in both modes and to any order.
 
     Args:
-        function: It must close over no traced value.
+        function: Its second argument is the number of derivatives about to be taken of
+            it, for which it may choose a finer rule. It must close over no tracer.
         scalars: A pytree of floating-point scalars.
         in_turn: Under `vmap`, take one element at a time. Each then runs only its own
             branches and steps, in memory that does not grow with the batch.
     """
     leaves, structure = jax.tree.flatten(scalars)
 
-    def flat(*leaves: Array) -> tuple:
-        return tuple(function(jax.tree.unflatten(structure, leaves)))
+    def flat(derivatives: int, *leaves: Array) -> tuple:
+        return tuple(function(jax.tree.unflatten(structure, leaves), derivatives))
 
     return jnp.stack(_wrap(flat, in_turn)(*leaves))
 
@@ -37,9 +38,12 @@ def _wrap(function: Callable[..., tuple], in_turn: bool) -> Callable[..., tuple]
     """The results are separate scalars: given arrays, `vmap` may put its axis in one
     place for the value and in another for the derivative, and JAX then mixes them."""
 
+    def plain(*scalars: Array) -> tuple:
+        return function(0, *scalars)
+
     @jax.custom_jvp
     def wrapped(*scalars: Array) -> tuple:
-        return (sequential_vmap(function) if in_turn else function)(*scalars)
+        return (sequential_vmap(plain) if in_turn else plain)(*scalars)
 
     def rule(scalars: tuple, tangents: tuple) -> tuple[tuple, tuple]:
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
@@ -55,12 +59,11 @@ def _wrap(function: Callable[..., tuple], in_turn: bool) -> Callable[..., tuple]
 def _with_jacobian(function: Callable[..., tuple], moving: list[int]) -> Callable:
     """The results, followed by their derivatives by each argument in `moving`."""
 
-    def extended(*scalars: Array) -> tuple:
+    def extended(derivatives: int, *scalars: Array) -> tuple:
         def of_moving(*values: Array) -> Array:
             moved = dict(zip(moving, values, strict=True))
-            return jnp.stack(
-                function(*(moved.get(i, x) for i, x in enumerate(scalars)))
-            )
+            arguments = (moved.get(i, x) for i, x in enumerate(scalars))
+            return jnp.stack(function(derivatives + 1, *arguments))
 
         def along(direction: Array) -> tuple[Array, Array]:
             return jax.jvp(of_moving, [scalars[i] for i in moving], list(direction))

@@ -1,0 +1,1 @@
+"""Straight sides, against other straight sides or a circular loop."""

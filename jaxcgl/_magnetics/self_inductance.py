@@ -1,0 +1,130 @@
+"""The inductance of a coil by itself."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid, mean_radius
+from .._geometry.checks import (
+    Values,
+    broadcast_shapes,
+    check,
+    first_false,
+    is_finite,
+    is_positive,
+    is_traced,
+    nan_unless,
+    on_host,
+    require,
+    subscript,
+)
+from .._geometry.coil import Coil, is_filament
+from .._geometry.compilation import compiled
+from .._geometry.polygon import Polygon
+from .._geometry.reading import as_floats
+from .batching import Entries, map_batches_and_vmaps
+from .contact import FAR_FROM_ORIGIN, position_rounding
+from .model import MU0_OVER_4PI
+from .polygon.self_flux import polygon_self_flux
+from .winding.self_flux import bundle_self_flux, winding_self_flux
+
+_NO_BUNDLE = (
+    "a filament's self-inductance is infinite. Pass bundle_radius, the radius of its "
+    "bundle of turns in metres, or give a Coil a width and a height"
+)
+
+
+def self_inductance(
+    coil: AbstractCoil, *, bundle_radius: Values | None = None
+) -> Float[Array, "*batch"]:
+    """The flux that one ampere in a coil links with its own turns, in henries.
+
+    The current is taken as uniform over the cross-section, as it is in many close turns
+    of fine wire at low frequency: there is no skin effect, and no gap between turns.
+
+    A winding, sheets included, is within 1e-5. A circular filament is taken as a ring
+    of round section, within `(bundle_radius/radius)⁴`. A polygon is taken as thin round
+    wire, which leaves out the shape of its bends: that errs by about `bundle_radius`
+    over the length of a side.
+
+    Args:
+        coil: The coils. Their leading axes broadcast with those of `bundle_radius`.
+        bundle_radius: For a filament or a polygon, the radius in metres of the round
+            bundle that its turns fill; for one turn, that of the wire. It must be under
+            half the coil's radius, or half a polygon's perimeter over 2π. A winding's
+            own width and height come first.
+
+    Raises:
+        ValueError: For a filament with no `bundle_radius`, a bundle that is too thick,
+            or a polygon that touches itself. Under a trace that coil gives NaN instead.
+    """
+    coil = as_coil("coil", coil)
+    if bundle_radius is None and is_filament(coil):
+        raise ValueError(f"coil is a filament, and {_NO_BUNDLE}.")
+    bundle = as_floats("bundle_radius", 0 if bundle_radius is None else bundle_radius)
+    if bundle_radius is not None:
+        check("bundle_radius", bundle, is_positive, "pass a positive length in metres")
+    shape = broadcast_shapes(coil=coil.shape, bundle_radius=bundle.shape)
+    inductance, fits = _of_batch(coil, Entries(bundle))
+    if not is_traced(inductance):
+        ok = is_finite(on_host(inductance))
+
+        def message() -> str:
+            is_valid(coil)
+            index = first_false(ok)
+            given = np.broadcast_to(bundle, shape)[index]
+            if given == 0:
+                reason = f"it has no width or height, and {_NO_BUNDLE}"
+            elif not on_host(fits)[index]:
+                reason = (
+                    f"bundle_radius is {given}, over half the coil's own radius. Pass "
+                    "a thinner bundle, or give a Coil a width and a height"
+                )
+            elif not on_host(_is_resolved(coil))[index[len(shape) - len(coil.shape) :]]:
+                reason = f"rounding has moved its corners. {FAR_FROM_ORIGIN}"
+            else:
+                reason = (
+                    "its wire touches or crosses itself. Lift the crossing side, such "
+                    "as a spiral's way back, out of the plane"
+                )
+            return f"No self-inductance for the coil{subscript(index)}: {reason}."
+
+        require(ok, message)
+    return inductance
+
+
+@compiled
+def _of_batch(coil: AbstractCoil, bundle: Entries) -> tuple[Array, Array]:
+    chunk = 4096 if isinstance(coil, Coil) and is_filament(coil) else 1
+    with jax.numpy_rank_promotion("allow"):
+        fits = _fits(coil, bundle.values)
+    return map_batches_and_vmaps(_of_one, None, (coil, bundle), chunk), fits
+
+
+def _of_one(_: None, coil: Coil | Polygon, bundle: Entries) -> Float[Array, ""]:
+    ok = _fits(coil, bundle.values)
+    radius = jnp.where(ok, bundle.values, mean_radius(coil))
+    if isinstance(coil, Polygon):
+        flux = polygon_self_flux(coil, radius)
+    elif is_filament(coil):
+        flux = bundle_self_flux(coil.radius, radius)
+    else:
+        thick = (coil.width > 0) | (coil.height > 0)
+        width = jnp.where(thick, coil.width, coil.radius)
+        winding = winding_self_flux(coil.radius, width, coil.height)
+        flux = jnp.where(thick, winding, bundle_self_flux(coil.radius, radius))
+        ok |= thick
+    ok &= is_valid(coil) & _is_resolved(coil)
+    return nan_unless(ok, MU0_OVER_4PI * coil.turns**2 * flux)
+
+
+def _fits(coil: AbstractCoil, bundle_radius: Array) -> Bool[Array, "..."]:
+    return (bundle_radius > 0) & (bundle_radius <= mean_radius(coil) / 2)
+
+
+def _is_resolved(coil: AbstractCoil) -> Bool[Array, "..."]:
+    """A polygon far from the origin has lost its shape. A circle keeps its own."""
+    if isinstance(coil, Coil):
+        return jnp.ones(coil.shape, bool)
+    return 500 * position_rounding(coil.center) < coil.reach
