@@ -13,7 +13,9 @@ DATA = Path(__file__).parent / "data"
 
 def load_cases(name):
     """`poses`: hard filament poses, with `g` from a 40-digit field integrated
-    adaptively, good to 1e-11. `published`: values by others, each with its citation."""
+    adaptively, good to 1e-11. `slopes`: close filaments, with the derivatives of `g`
+    along a direction, from 34-digit differences. `polygons`: `g` and the inductance,
+    good to 1e-9. `published`: values by others, each with its citation."""
     return json.loads((DATA / f"{name}.json").read_text())
 
 
@@ -95,3 +97,15 @@ def adaptive_geometry(target, source):
 
     g, _ = integrate.quad_vec(integrand, 0.1, 0.1 + 2 * np.pi, epsrel=1e-11, limit=300)
     return g * np.repeat([1, radius], 3)
+
+
+def rectangle(length, width):
+    """Corners about the origin, counter-clockwise in the plane z = 0."""
+    sizes = np.stack(np.broadcast_arrays(length, width, 0.0), -1)[..., None, :]
+    return sizes * [(1, 1, 0), (-1, 1, 0), (-1, -1, 0), (1, -1, 0)] / 2
+
+
+def polygon_error(estimate, truth, target, source):
+    """`relative_error`, for a target of either kind."""
+    sized = cgl.Coil(target.wire_length / target.turns / (2 * np.pi), 1, target.center)
+    return relative_error(estimate, truth, sized, source)

@@ -59,8 +59,9 @@ def as_coil(name: str, coil: AnyCoil) -> AnyCoil:
         )
     leaves, dtype = jax.tree.leaves(coil), jax.dtypes.canonicalize_dtype(float)
     if all(isinstance(x, jax.Array) and x.dtype == dtype for x in leaves):
-        wanted = [coil.turns.shape + shape for shape in coil._leaf_shapes()]
-        if [x.shape for x in leaves] == wanted:
+        # Binding a module's method would take longer than all the rest.
+        batch, trailing = coil.turns.shape, type(coil)._leaf_shapes(coil)
+        if [x.shape for x in leaves] == [batch + shape for shape in trailing]:
             return coil
     return dataclasses.replace(coil)
 

@@ -61,7 +61,7 @@ def broadcast_to(batch: Batch, shape: tuple[int, ...]) -> Batch:
 
 
 def element(batch: Batch, shape: tuple[int, ...], index: tuple[int, ...]) -> Batch:
-    """`broadcast_to(batch, shape)[index]` of a concrete batch, on the default device."""
+    """`broadcast_to(batch, shape)[index]` if it is concrete, on the default device."""
     own = index[len(shape) - len(batch.shape) :]
     picked = batch[tuple(k % n for k, n in zip(own, batch.shape, strict=True))]
     return jax.device_put(jax.device_get(picked))

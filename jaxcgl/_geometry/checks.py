@@ -1,14 +1,12 @@
 """The rule for bad input: an error when it is concrete, NaN when it is traced."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
-
-from .reading import as_floats as as_floats
 
 # An array, or a number or nested sequence of numbers that can be read as one.
 Values = ArrayLike | list | tuple
@@ -27,13 +25,15 @@ def on_host(array: Any) -> Any:
 
     Checks then compile nothing, and can raise on a constant even under `jit`.
     """
+    if type(array) is np.ndarray:
+        return array
     if is_traced(array) or not getattr(array, "is_fully_addressable", True):
         return array
     return np.asarray(array)
 
 
 def to_device(
-    arrays: list, shape: tuple[int, ...], trailing: list[tuple[int, ...]]
+    arrays: list, shape: tuple[int, ...], trailing: Sequence[tuple[int, ...]]
 ) -> list:
     """Each array broadcast to `shape` and its own trailing axes. None stays None."""
     symbolic = not all(isinstance(length, int) for length in shape)
@@ -63,7 +63,7 @@ def require(ok: Bool[Any, "..."], message: str | Callable[[], str]) -> Bool[Any,
 
     Returns `ok`, for the caller to hand to `nan_unless` in case it is traced.
     """
-    if not is_traced(ok) and not on_host(ok).all():
+    if ok is not np.True_ and not is_traced(ok) and not on_host(ok).all():
         raise ValueError(message if isinstance(message, str) else message())
     return ok
 
@@ -110,6 +110,8 @@ def nan_unless(ok: Bool[Any, "..."], value: Float[Array, "..."]) -> Float[Array,
 
 def broadcast_shapes(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The common batch shape of the named arguments."""
+    if not any(shapes.values()):
+        return ()
     try:
         return jnp.broadcast_shapes(*shapes.values())
     except (TypeError, ValueError):

@@ -1,7 +1,7 @@
 """Circular coils."""
 
 from dataclasses import InitVar
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -10,11 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .abstract_coil import AbstractCoil, check_turns
-from .abstract_coil import is_valid as is_valid
-from .batched import broadcast_to as broadcast_coil  # noqa: F401
 from .checks import (
     Values,
-    as_floats,
     broadcast_shapes,
     check,
     is_finite,
@@ -24,6 +21,7 @@ from .checks import (
     require,
     to_device,
 )
+from .reading import as_floats
 from .vector import Vector, rotate, stack
 
 # These stand in for traced arguments, while the constructor checks the others.
@@ -61,8 +59,9 @@ class Coil(AbstractCoil):
     _height: Float[Array, "*batch"] | None
     # So that `dataclasses.replace` passes the constructor the properties of these
     # names. It passes the two fields above as well, which the constructor ignores.
-    width: InitVar[Float[Array, "*batch"]]
-    height: InitVar[Float[Array, "*batch"]]
+    if not TYPE_CHECKING:
+        width: InitVar[Float[Array, "*batch"]]
+        height: InitVar[Float[Array, "*batch"]]
 
     def __init__(
         self,
@@ -100,12 +99,12 @@ class Coil(AbstractCoil):
         """The shape of the leading axes; `()` for one coil."""
         return jnp.shape(self.radius)
 
-    @property  # type: ignore[no-redef]
+    @property
     def width(self) -> Float[Array, "*batch"]:
         """Radial extent of the winding, in metres."""
         return _zeros(self.shape) if self._width is None else self._width
 
-    @property  # type: ignore[no-redef]
+    @property
     def height(self) -> Float[Array, "*batch"]:
         """Axial extent of the winding, in metres."""
         return _zeros(self.shape) if self._height is None else self._height
@@ -178,7 +177,7 @@ def is_filament(coil: AbstractCoil) -> bool:
 
 def normal(coil: Coil) -> Vector:
     """The unit vector along the axis."""
-    return Vector.of(coil.axis).unit()
+    return Vector.split(coil.axis).unit()
 
 
 def _validate(

@@ -7,6 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jax.sharding import AbstractMesh, AxisType, PartitionSpec
 
 Arguments = ParamSpec("Arguments")
@@ -49,6 +50,17 @@ def on_any_mesh(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
             return jax.sharding.auto_axes(of_arrays, out_sharding=specs)(arrays)
 
     return run
+
+
+def stored(tree: Result) -> Result:
+    """The same values, computed once, so that every use sees the same rounding.
+
+    A barrier alone does not ensure that: JAX 0.10 removes it before it fuses loops. No
+    loop is fused across a branch, so the values also pass through one.
+    """
+    barrier = jax.lax.optimization_barrier
+    zeros = functools.partial(jax.tree.map, jnp.zeros_like)
+    return jax.lax.cond(barrier(True), barrier, zeros, tree)
 
 
 def mesh_of(tree: Any) -> AbstractMesh:

@@ -66,7 +66,7 @@ class Polygon(AbstractCoil):
         """The shape of the leading axes; `()` for one polygon."""
         return jnp.shape(self.vertices)[:-2]
 
-    @property
+    @property  # type: ignore[misc]
     def center(self) -> Float[Array, "*batch 3"]:  # type: ignore[override]
         """The centroid of the wire, in metres. Torque is about it."""
         return _centroid(self.vertices)

@@ -11,7 +11,6 @@ from .abstract_coil import AnyCoil, as_coil
 from .batched import Batched, broadcast_to
 from .checks import (
     Values,
-    as_floats,
     broadcast_shapes,
     check,
     check_type,
@@ -21,7 +20,7 @@ from .checks import (
     to_device,
 )
 from .compilation import compiled
-from .vector import rotate as rotate
+from .reading import as_floats
 
 # How far RᵀR may be from the identity. A matrix typed to four decimals is within 2e-4.
 _ROTATION_TOLERANCE = 1e-3

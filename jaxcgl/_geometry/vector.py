@@ -24,6 +24,15 @@ class Vector:
     def of(array: Float[Array, "... 3"]) -> "Vector":
         return Vector(array[..., 0], array[..., 1], array[..., 2])
 
+    @staticmethod
+    def split(array: Float[Array, "... 3"]) -> "Vector":
+        """`of`, for the inputs of a kernel, behind a barrier.
+
+        In reverse mode, XLA would otherwise do all the work again in the scalar loop
+        that joins the three cotangents.
+        """
+        return Vector(*jax.lax.optimization_barrier(jnp.unstack(array, axis=-1)))
+
     def __iter__(self) -> Any:
         return iter((self.x, self.y, self.z))
 
@@ -81,9 +90,6 @@ def stack(*vectors: Vector) -> Float[Array, "... n"]:
 def tree_where(condition: Bool[Any, "..."], if_true: Any, if_false: Any) -> Any:
     """`jnp.where` over vectors, or any other two pytrees of one structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
-
-
-choose = tree_where
 
 
 def rotate(

@@ -1,5 +1,6 @@
 """Mapping a function of one element over many: in chunks, and across devices."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -101,11 +102,12 @@ def _over_devices(function: Callable[..., Array], batches: Batches) -> Array:
         split if len(x.shape) == len(shape) and x.shape[0] != 1 else PartitionSpec()
         for x in batches
     )
-    with jax.sharding.use_abstract_mesh(mesh):
-        on_each = jax.shard_map(
-            function, in_specs=specs, out_specs=split, check_vma=False
-        )
+    on_each = jax.shard_map(function, in_specs=specs, out_specs=split, check_vma=False)
+    # A `vmap` over an explicit axis owns the mesh, which only this refusal tells. Any
+    # error of the function's own is raised again below.
+    with contextlib.suppress(ValueError), jax.sharding.use_abstract_mesh(mesh):
         return on_each(*batches)
+    return function(*batches)
 
 
 def _in_chunks(function: Callable[..., Array], chunk: int, *batches: Batched) -> Array:

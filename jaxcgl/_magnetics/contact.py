@@ -31,7 +31,8 @@ def coils_apart(target: AbstractCoil, source: AbstractCoil) -> Bool[Array, ""]:
 def position_rounding(*positions: Float[Array, "... 3"]) -> Float[Array, "..."]:
     """How far rounding these positions can have moved them against each other."""
     with jax.numpy_rank_promotion("allow"):
-        return epsilon() / 2 * sum(Vector.of(x).largest() for x in positions)
+        sizes = [Vector.of(x).largest() for x in positions]
+        return epsilon() / 2 * sum(sizes[1:], sizes[0])
 
 
 def needed_gap(rounding: Array, smaller_reach: Array) -> Array:

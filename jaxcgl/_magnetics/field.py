@@ -101,10 +101,10 @@ def _field_and_flags(
         path = wire_of(source, length)
         field, gap = path.field(offset), jax.lax.stop_gradient(path.distance(offset))
         smooth = gap
-    field = stack(field) * (MU0_OVER_4PI * source.turns / length)
+    teslas = stack(field) * (MU0_OVER_4PI * source.turns / length)
     rounding = position_rounding(point, source.center) / length
     return (
-        limit_derivatives(field, sound_orders(gap / size)),
+        limit_derivatives(teslas, sound_orders(gap / size)),
         gap > least_gap() * size,
         smooth > needed_gap(rounding, size),
     )
@@ -113,7 +113,7 @@ def _field_and_flags(
 def _of_circle(
     source: Coil, offset: Vector, length: Array
 ) -> tuple[Vector, Array, Array]:
-    """The field, the distance to where it is undefined, and that over which it varies."""
+    """The field, how far off it is undefined, and the length over which it varies."""
     section, n = Section.of(source, length), normal(source)
     z = offset.dot(n)
     outward = offset - n * z

@@ -40,7 +40,7 @@ MU0_OVER_4PI = 1e-7
 
 # Pairs per chunk. A chunk's temporaries must fit in cache, and still be worth several
 # threads. A thick pair is by itself a batch of filament pairs.
-_FILAMENT_CHUNK = 2048
+_FILAMENT_CHUNK = 4096
 _POLYGON_SIDES = 2048  # pairs of sides
 _THICK_CHUNK = 1
 
@@ -116,8 +116,10 @@ def apply_to_pairs(
             "parentheses, or a function of (target, source)."
         )
     shape = broadcast_shapes(target=target.shape, source=source.shape)
-    is_model = isinstance(model, AbstractModel)
-    chunk = (model.chunk_size if is_model else _default_chunk)(target, source)
+    if isinstance(model, AbstractModel):  # Binding a module's method is slow.
+        chunk = type(model).chunk_size(model, target, source)
+    else:
+        chunk = _default_chunk(target, source)
     places = tuple(Entries(x, 1) for x in origins or ())
     result = _apply(model, (target, source, *places), chunk)
     if not is_traced(result):
@@ -126,7 +128,7 @@ def apply_to_pairs(
         def message() -> str:
             is_valid(target), is_valid(source)
             index = first_false(ok)
-            pair = [element(x, shape, index) for x in (target, source, *places)]
+            pair: Any = [element(x, shape, index) for x in (target, source, *places)]
             default = f"the pair{subscript(index)} of target and source"
             name = default if name_pair is None else name_pair(index)
             return f"No result for {name}: {_diagnose(model, *pair)}."

@@ -11,11 +11,11 @@ is its gradient in the target's position and attitude. For dipoles, `m = 3uv −
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._geometry.coil import Coil, normal
+from .._geometry.coil import Coil
+from .._geometry.compilation import stored
 from .._geometry.vector import Vector, stack
 
 
@@ -38,9 +38,10 @@ class Bearing(NamedTuple):
 
     @staticmethod
     def of(target: Coil, source: Coil) -> "Bearing":
-        offset = Vector.of(target.center) - Vector.of(source.center)
-        direction = offset.unit()
-        return Bearing(direction, normal(target), normal(source), offset.dot(direction))
+        given = target.center - source.center, target.axis, source.axis
+        vectors = stored([Vector(*jnp.unstack(x, axis=-1)) for x in given])
+        e, target_normal, source_normal = (vector.unit() for vector in vectors)
+        return Bearing(e, target_normal, source_normal, vectors[0].dot(e))
 
     def cosines(self) -> tuple[Any, Any, Any]:
         """`(u, v, w)`."""
@@ -80,5 +81,5 @@ def geometry_from(
 ) -> Float[Array, "6"]:
     force, torque = scaled_wrench(bearing, potential)
     halves = force * strength, torque * (strength * bearing.distance)
-    # Without the barrier, XLA would do all the work in the scalar loop that stacks.
-    return stack(*jax.lax.optimization_barrier(halves))
+    # XLA would otherwise do all the work in the scalar loop that stacks.
+    return stack(*stored(halves))

@@ -23,7 +23,7 @@ def least_gap() -> float:
     return max(1e-9, _ROUNDINGS * epsilon())
 
 
-def sound_orders(gap: Float[Array, ""], peak: Any = 1.0) -> Float[Array, ""]:
+def sound_orders(gap: Float[Array, ""] | float, peak: Any = 1.0) -> Float[Array, ""]:
     """Up to what order derivatives are good to 1%.
 
     Args:
@@ -36,6 +36,11 @@ def sound_orders(gap: Float[Array, ""], peak: Any = 1.0) -> Float[Array, ""]:
     noise = _ROUNDINGS * epsilon()
     by_peak = jnp.log(noise) / jnp.log(jnp.clip(peak, noise**2, 0.5))
     return jnp.minimum(gap / noise - 1, by_peak)
+
+
+def sound_gap(order: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The least gap at which derivatives of that order are good, where wires cross."""
+    return jnp.where(order > 0, (_ROUNDINGS * epsilon()) ** (1 / order.clip(1)), 0)
 
 
 @jax.custom_jvp

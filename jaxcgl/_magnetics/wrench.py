@@ -9,16 +9,10 @@ from jaxtyping import Array, Float
 
 from .._geometry.abstract_coil import AbstractCoil, AnyCoil, as_coil
 from .._geometry.batched import broadcast_to
-from .._geometry.checks import (
-    Values,
-    as_floats,
-    broadcast_shapes,
-    check,
-    is_finite,
-    nan_unless,
-)
-from .._geometry.compilation import compiled
+from .._geometry.checks import Values, broadcast_shapes, check, is_finite, nan_unless
+from .._geometry.compilation import compiled, on_any_mesh
 from .._geometry.pose import Pose, as_pose
+from .._geometry.reading import as_floats
 from .._geometry.vector import Vector, stack
 from .exact import Exact
 from .model import MU0_OVER_4PI, Model, apply_to_pairs
@@ -152,7 +146,8 @@ def body_origins(target_pose: Pose, source_pose: Pose) -> tuple[Array, ...]:
     return _with_two_axes(*(pose.position for pose in poses))
 
 
-@compiled
+@jax.jit  # It takes only arrays, and is called sooner so.
+@on_any_mesh
 def scale_wrench(
     g: Float[Array, "... 6"], turns: tuple[Array, ...], currents: tuple[Array, ...]
 ) -> tuple[Float[Array, "... 3"], Float[Array, "... 3"]]:

@@ -55,6 +55,7 @@ def test_a_tolerance_holds_on_thousands_of_hard_poses(rtol):
     assert relative_error(rough, fine, *pairs).max() < rtol
 
 
+@pytest.mark.slow
 def test_a_pair_and_its_gradient_do_not_depend_on_the_batch():
     """Few pairs are vectorised along their nodes, and many along the batch."""
     pairs = hard_pairs(2, 100, 1.0005, 3)
@@ -138,6 +139,7 @@ def test_derivatives_in_every_input_match_finite_differences(draw):
     assert relative_error(exact_jvp(pairs, direction), differences, *pairs).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_second_derivatives_obey_laplaces_equation():
     def axial_force(center):
         return EXACT(cgl.Coil(1, 1, center, (1, 2, 2)), cgl.Coil(1))[2]

@@ -70,6 +70,7 @@ def test_touching_filaments_have_no_inductance():
 
 
 @pytest.mark.parametrize("name", PAIRS)
+@pytest.mark.slow
 def test_windings_are_reciprocal_and_their_gradient_is_the_wrench(name, gradients):
     target, source = PAIRS[name]()
     found = cgl.mutual_inductance(target, source)
@@ -83,6 +84,7 @@ def test_windings_are_reciprocal_and_their_gradient_is_the_wrench(name, gradient
 
 @pytest.mark.parametrize("name", ["apart", "close and tilted"])
 @pytest.mark.parametrize("size", ["radius", "width", "height"])
+@pytest.mark.slow
 def test_gradient_in_a_size_matches_a_finite_difference(name, size, gradients):
     target, source = PAIRS[name]()
     names = "radius", "center", "axis", "width", "height"
@@ -95,6 +97,7 @@ def test_gradient_in_a_size_matches_a_finite_difference(name, size, gradients):
     np.testing.assert_allclose(rate, (above - below) / 2e-5, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_gradient_is_zero_in_a_size_of_zero_and_nan_for_an_overlap(gradients):
     rates, _ = gradients["spiral in a solenoid"]
     assert abs(rates.height) < 1e-12 * abs(rates.width)

@@ -7,6 +7,7 @@ import jaxcgl as cgl
 
 
 @pytest.mark.parametrize("case", load_cases("published"), ids=lambda case: case["name"])
+@pytest.mark.slow
 def test_published_value_is_matched(case):
     entries = dict(case["target"]), dict(case["source"])
     currents = [entry.pop("current") for entry in entries]

@@ -127,6 +127,7 @@ def test_a_plain_function_may_close_over_what_is_differentiated():
     assert jax.grad(total)(2.0) == -3000
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_batch():
     def scratch(count, function):
         pair = jax.tree.map(

@@ -75,12 +75,15 @@ def _field_and_slopes(radius: Array, power: Array, height: Array, steps: int) ->
     h = (near - f * q_squared) * (1 / (q_squared * p))
 
     # In P and the squared distance x from the axis, ∂f/∂P = −h/2, and Laplace's
-    # equation gives both slopes of h. Then Q = P − 2a², and x = Q + a² − z².
+    # equation gives both slopes of h. Then Q = P − 2a², and x = Q + a² − z². Near the
+    # wire, a²·h − P·∂f/∂x would cancel by two powers of q, so it is in closed form.
     inverse = 1 / q_squared
     f_x = 2 * ratio * ratio * ((d - mean_squared * c) * p + 3 * d * q) * inverse
-    h_x = (5 * area * h - p * f_x) * inverse
-    h_p = -(2 * h * p + 1.5 * f) * inverse
-    return h, f, (h_p + h_x, f_x - h / 2), (-2 * height * h_x, -2 * height * f_x)
+    rest = 2 * ratio * ratio * (2 * d + mean_squared * c)
+    f_x, rest = jax.lax.optimization_barrier((f_x, rest))
+    h_x = (4 * area * h + rest) * inverse
+    h_power = (rest - 2 * h * power - 1.5 * f) * inverse
+    return h, f, (h_power, f_x - h / 2), (-2 * height * h_x, -2 * height * f_x)
 
 
 def _elliptic(mean: Array, root: Array, steps: int) -> tuple[Array, Array]:

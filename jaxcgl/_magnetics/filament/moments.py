@@ -6,7 +6,7 @@ higher. One pass gives them all, and reverse mode stores nothing for each node.
 """
 
 import functools
-import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -111,9 +111,12 @@ def _terms(node: Any, rule: Any, integrand: Integrand, steps: int, ring: Ring) -
     rows = [
         row * weight for row in integrand.functions(steps, ring.loop_radius, *point)
     ]
-    rows, (cos, sin) = jax.lax.optimization_barrier((rows, place.cos_sin()))
+    rows = list(map(jax.lax.optimization_barrier, rows))  # Unused ones can then go.
+    cos, sin = jax.lax.optimization_barrier(place.cos_sin())
+    powers = _powers(max(integrand.degrees))[1:]
+    factors = [functools.reduce(operator.mul, [cos] * i + [sin] * j) for i, j in powers]
     return [
-        [math.prod([cos] * i + [sin] * j, start=row).sum() for i, j in _powers(degree)]
+        [row.sum(), *((row * factor).sum() for factor in factors[: 2 * degree])]
         for row, degree in zip(rows, integrand.degrees, strict=True)
     ]
 
@@ -124,32 +127,34 @@ def _changes(integrand: Integrand, table: Table, ring: Ring, change: Ring) -> Ta
     # derivative in the loop's radius from those in Q, a length squared, and in z.
     growth = change.loop_radius / ring.loop_radius
     terms, rates = jax.jvp(_linear_terms, (ring,), (change,))
-    rates -= growth * np.array([[2], [1]], terms.dtype) * terms
+    by_power = [
+        rate - 2 * growth * x for rate, x in zip(rates[0], terms[0], strict=True)
+    ]
+    by_height = [rate - growth * x for rate, x in zip(rates[1], terms[1], strict=True)]
     count = len(integrand.dimensions)
 
-    def row(index: int, dimension: int) -> list[Scalar]:
-        slopes = jnp.stack([_products(x) for x in table[count + index :: count]])
-        moved = (slopes * rates[..., None]).sum((0, 1))
-        return list(jnp.unstack(moved + growth * dimension * jnp.stack(table[index])))
+    def moved(index: int, i: int, j: int) -> Scalar:
+        values, *slopes = table[index::count]
+        scaled = growth * integrand.dimensions[index] * _moment(values, i, j)
+        return scaled + sum(
+            rate * _moment(row, i + k, j + m)
+            for row, three in zip(slopes, (by_power, by_height), strict=True)
+            for rate, (k, m) in zip(three, _powers(1), strict=True)
+        )
 
-    return [row(*each) for each in enumerate(integrand.dimensions)]
+    degrees = enumerate(integrand.degrees)
+    return [[moved(k, *ij) for ij in _powers(degree)] for k, degree in degrees]
 
 
-def _linear_terms(ring: Ring) -> Array:
+def _linear_terms(ring: Ring) -> tuple[tuple, tuple]:
     """The coefficients of `Q` and of `z` in `(1, cos, sin)`."""
     b, a, c, n = ring
     power = c.dot(c) + b * b - a * a, 2 * b * c.x, 2 * b * c.y
-    return jnp.stack([*power, c.dot(n), b * n.x, b * n.y]).reshape(2, 3)
+    return power, (c.dot(n), b * n.x, b * n.y)
 
 
-def _products(row: list[Scalar]) -> Array:
-    """The lower moments of a function, of its product with cos, and with sin."""
-    powers = _powers(len(row) // 2)
-
-    def moment(i: int, j: int) -> Scalar:
-        if j == 2:
-            return moment(i, 0) - moment(i + 2, 0)
-        return row[powers.index((i, j))]
-
-    products = [moment(i + k, j + m) for i, j in powers[:3] for k, m in powers[:-2]]
-    return jnp.stack(products).reshape(3, -1)
+def _moment(row: list[Scalar], i: int, j: int) -> Scalar:
+    """That against `cosⁱ·sinʲ`."""
+    if j == 2:
+        return _moment(row, i, 0) - _moment(row, i + 2, 0)
+    return row[_powers(i + j).index((i, j))]

@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float
 from ..._geometry.checks import nan_unless
 from ..._geometry.coil import Coil, normal
 from ..._geometry.vector import Vector, stack, tree_where
-from ..potential import Bearing, Potential, dipole_potential, scaled_wrench
 from ..precision import epsilon, least_gap, limit_derivatives, sound_orders
+from .far import far_inductance, far_wrench, unless_far
 from .loop_field import loop_field
 from .moments import Integrand, Plan, moments
 from .periodic_rule import periodic_rule
@@ -30,13 +30,12 @@ class Filaments(NamedTuple):
     @staticmethod
     def of(target: Coil, source: Coil) -> "Filaments":
         """The centre lines of two coils."""
-        offset = Vector.of(target.center) - Vector.of(source.center)
+        offset = Vector.split(target.center - source.center)
         length = jax.lax.stop_gradient(offset.largest() + target.radius + source.radius)
         inverse = 1 / length
         radii = target.radius * inverse, source.radius * inverse
-        return Filaments(
-            offset * inverse, normal(target), normal(source), *radii, length
-        )
+        fields = offset * inverse, normal(target), normal(source), *radii, length
+        return jax.lax.optimization_barrier(Filaments(*fields))
 
 
 class _View(NamedTuple):
@@ -51,17 +50,12 @@ def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
     """`g`, or NaN if the wires touch."""
     field = Integrand(_field, (-2, -1), (2, 2), max(rtol, 8 * epsilon()))
     (ring, (e1, e2, e3), swapped), plan, gap = _plan(pair, field.rtol)
-    table = moments(field, ring, plan)
+    table = jax.lax.optimization_barrier(moments(field, ring, plan))
     local = jax.lax.optimization_barrier(_lorentz(ring, *table))
     force, torque = (e1 * v.x + e2 * v.y + e3 * v.z for v in local)
     reaction = -force, pair.offset.cross(force) - torque
     near = tree_where(swapped, reaction, (force, torque))
-
-    is_far, bearing, ratios, strength = _from_afar(pair)
-    potential = jax.lax.optimization_barrier(_far_potential(bearing, *ratios))
-    force, torque = scaled_wrench(bearing, potential)
-    far = force * strength, torque * (strength * bearing.distance)
-    force, torque = tree_where(is_far, far, near)
+    force, torque = unless_far(near, far_wrench, *pair[:5])
     g = stack(*jax.lax.optimization_barrier((force, torque * pair.length)))
     return _where_sound(g, plan, gap, 0)
 
@@ -73,10 +67,7 @@ def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
     ((mean, cos, sin),) = moments(potential, ring, plan)
     swirl = ring.loop_normal.cross(ring.center)
     near = swirl.y * cos - swirl.x * sin + ring.radius * ring.loop_normal.z * mean
-
-    is_far, bearing, ratios, strength = _from_afar(pair)
-    far = _far_inductance(bearing, *ratios) * strength * bearing.distance
-    flux = jnp.where(is_far, far, near * ring.radius) * pair.length
+    flux = unless_far(near * ring.radius, far_inductance, *pair[:5]) * pair.length
     return _where_sound(flux, plan, gap, 1)
 
 
@@ -154,39 +145,3 @@ def _lorentz(ring: Ring, alpha: list, beta: list) -> tuple[Vector, Vector]:
     )
     torque = Vector(-radial(2, cos_sin, sin_sin), radial(1, cos_cos, cos_sin), 0 * b)
     return force * b, torque * b**2
-
-
-def _from_afar(pair: Filaments) -> tuple[Bool[Array, ""], Bearing, tuple, Scalar]:
-    """Whether two terms of the multipole series beat the sum, and what they need.
-
-    With `s` the sum of the radii over the distance, the series errs by `s⁴`, and the
-    sum round the ring loses `eps/s` to cancellation.
-    """
-    squared = pair.offset.dot(pair.offset)
-    limit = epsilon() ** 0.2
-    is_far = squared * limit**2 > (pair.target_radius + pair.source_radius) ** 2
-    inverse = 1 / jnp.sqrt(jnp.where(is_far, squared, 1.0))
-    normals = pair.target_normal, pair.source_normal
-    bearing = Bearing(pair.offset * inverse, *normals, squared * inverse)
-    ratios = (pair.target_radius * inverse) ** 2, (pair.source_radius * inverse) ** 2
-    return is_far, bearing, ratios, jnp.pi**2 * ratios[0] * ratios[1]
-
-
-def _octupole(ratio: Scalar, u: Scalar, v: Scalar, w: Scalar) -> tuple[Scalar, ...]:
-    """What one loop's `ratio = (radius/r)²` adds to `m`, and to its three partials."""
-    scale = -3 / 8 * ratio
-    dv, dw = scale * u * (35 * u * u - 15), scale * (3 - 15 * u * u)
-    return v * dv + w * dw, scale * (105 * u * u * v - 15 * v - 30 * u * w), dv, dw
-
-
-def _far_potential(bearing: Bearing, target: Scalar, source: Scalar) -> Potential:
-    u, v, w = bearing.cosines()
-    m1, du1, dv1, dw1 = _octupole(target, u, v, w)
-    m2, dv2, du2, dw2 = _octupole(source, v, u, w)
-    extra = Potential(5 * (m1 + m2), du1 + du2, dv1 + dv2, dw1 + dw2)
-    return jax.tree.map(jnp.add, dipole_potential(u, v, w), extra)
-
-
-def _far_inductance(bearing: Bearing, target: Scalar, source: Scalar) -> Scalar:
-    u, v, w = bearing.cosines()
-    return 3 * u * v - w + _octupole(target, u, v, w)[0] + _octupole(source, v, u, w)[0]

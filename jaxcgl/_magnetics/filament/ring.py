@@ -48,7 +48,7 @@ class Ring(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Angles along a ring: a base's cosine and sine, and `1 − cos` and `sin` from it."""
+    """Angles along a ring: a base's cos and sin, and `1 − cos` and `sin` from it."""
 
     base_cos: Array
     base_sin: Array

@@ -30,6 +30,7 @@ def adaptive_mean(
     varies: Bool[Array, "2"],
     allowance: Callable[[Float[Array, " n"]], Float[Array, " n"]],
     size: int,
+    derivatives: int = 0,
 ) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
     """The mean of `function` over `[-1, 1]²`, and whether it converged.
 
@@ -41,6 +42,7 @@ def adaptive_mean(
         varies: For each side, whether the function depends on it.
         allowance: Gives the error allowed in each value, from the mean so far.
         size: The number of values.
+        derivatives: How many are being taken of the mean.
     """
     orders = jnp.where(varies, _ORDER, 1)
 
@@ -53,7 +55,8 @@ def adaptive_mean(
             return sums + modes[:, None] * value[None]
 
         sums = jax.lax.fori_loop(0, orders.prod(), add_node, jnp.zeros((5, size)))
-        return sums[0], abs(jax.lax.stop_gradient(sums[1:])).reshape(2, 2, size).sum(1)
+        error = abs(jax.lax.stop_gradient(sums[1:])).reshape(2, 2, size).sum(1)
+        return sums[0], error * _magnification(half, derivatives)[:, None]
 
     def step(boxes: _Boxes) -> _Boxes:
         box = boxes.pending[boxes.waiting - 1]
@@ -94,6 +97,18 @@ def adaptive_mean(
     )
     boxes = jax.lax.while_loop(lambda boxes: boxes.waiting > 0, step, boxes)
     return boxes.value.sum(0), boxes.converged
+
+
+def _magnification(half: Float[Array, "2"], derivatives: int) -> Float[Array, "2"]:
+    """How much more a box's error counts in a derivative than in the value.
+
+    What a box leaves unresolved is no wider than the box, so each derivative divides
+    its error by that width. Those past the first are allowed 100 times the error, but
+    always ask for a finer rule than the one before.
+    """
+    if not derivatives:
+        return jnp.ones_like(half)
+    return jnp.maximum(10, 1 / (100 * half)) ** (derivatives - 1) / half
 
 
 def _top_modes() -> Float[Array, "order 2"]:

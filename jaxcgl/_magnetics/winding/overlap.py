@@ -1,5 +1,7 @@
 """Whether two windings share any point."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -42,14 +44,15 @@ def circles_apart(target: Coil, source: Coil) -> Bool[Array, ""]:
     )
 
 
-def windings_apart(pair: Windings) -> Bool[Array, ""]:
-    """Whether the windings are more than the margin apart.
+def windings_apart(pair: Windings, least: Any = 0.0) -> Bool[Array, ""]:
+    """Whether the windings are more than the margin apart, and `least` outer radii.
 
     If they meet, the surface of one enters the other, or a corner ring does.
     """
     pair = jax.lax.stop_gradient(pair)
     both = jax.tree.map(lambda *x: jnp.stack(x), pair, pair.swapped())
-    return ~jax.lax.map(_target_enters_source, both).any()
+    margin = _margin(pair) * jnp.maximum(least / _MARGIN, 1)
+    return ~jax.lax.map(lambda pair: _target_enters_source(pair, margin), both).any()
 
 
 def _bounded_then_tested(pair: Windings) -> Bool[Array, ""]:
@@ -61,9 +64,8 @@ def _margin(pair: Windings) -> Array:
     return _MARGIN * jnp.maximum(pair.target.outer, pair.source.outer)
 
 
-def _target_enters_source(pair: Windings) -> Bool[Array, ""]:
+def _target_enters_source(pair: Windings, margin: Array) -> Bool[Array, ""]:
     """Test the edges of many cross-sections, and the chords that join their corners."""
-    margin = _margin(pair)
     radius, half_width, half_height = pair.source
     source = Section(radius, half_width + margin, half_height + margin)
     radii, heights = (x[:, None] for x in pair.target.corners())

@@ -17,6 +17,7 @@ from ..._geometry.coil import Coil
 from ..._geometry.vector import stack, tree_where
 from ..filament.pair import filament_geometry, filament_inductance
 from ..forward import by_forward_mode
+from ..precision import limit_derivatives, sound_gap
 from .cubature import adaptive_mean
 from .field import field_order
 from .filament_sum import filament_sum, sum_orders
@@ -27,6 +28,9 @@ from .section import Windings
 # The cubature's estimate is that of a rule of half its degree, and may exceed the
 # tolerance by this factor.
 _PESSIMISM = 10
+
+# The parts of what `_close` gives.
+_WRENCH, _FLUX = slice(0, 6), slice(6, 7)
 
 
 def thick_geometry(target: Coil, source: Coil, rtol: float) -> Float[Array, "6"]:
@@ -67,7 +71,7 @@ def _geometry(pair: Windings, derivatives: int, rtol: float) -> Float[Array, "6"
         g = filament_geometry(pair.filaments(places), rtol)
         return pair.about_center(g, places)
 
-    return _either_method(kernel, slice(0, 6), pair, derivatives, rtol)
+    return _either_method(kernel, _WRENCH, pair, derivatives, rtol)
 
 
 @functools.partial(jax.jit, static_argnames=("derivatives", "rtol"))
@@ -75,7 +79,7 @@ def _flux(pair: Windings, derivatives: int, rtol: float) -> Float[Array, "1"]:
     def kernel(places: Float[Array, "4"]) -> Float[Array, "1"]:
         return filament_inductance(pair.filaments(places), rtol)[None]
 
-    return _either_method(kernel, slice(6, 7), pair, derivatives, rtol)
+    return _either_method(kernel, _FLUX, pair, derivatives, rtol)
 
 
 def _either_method(
@@ -86,17 +90,22 @@ def _either_method(
     orders, affordable = sum_orders(pair, tolerance)
 
     def close() -> Float[Array, " n"]:
-        def overlapping() -> Float[Array, "7"]:
-            return nan_unless(apart, jnp.zeros(7))
-
-        apart = windings_apart(pair)
-        return jax.lax.cond(apart, lambda: _close(pair, tolerance), overlapping)[wanted]
+        # A block's field is one order smoother than a sheet's, and so is the flux.
+        solid = jnp.maximum(*(jnp.minimum(*x[1:]) for x in (pair.target, pair.source)))
+        spare = jnp.sign(solid) + int(wanted == _FLUX)
+        gaps = sound_gap(jnp.arange(derivatives + 1, dtype=spare.dtype) - spare)
+        sound = jax.lax.map(functools.partial(windings_apart, pair), gaps)
+        summed = functools.partial(_close, pair, tolerance, derivatives)
+        both = jax.lax.cond(
+            sound[0], summed, lambda: nan_unless(sound[0], jnp.zeros(7))
+        )
+        return limit_derivatives(both[wanted], sound[1:].sum(dtype=spare.dtype))
 
     return jax.lax.cond(affordable, lambda: filament_sum(kernel, orders), close)
 
 
-@functools.partial(jax.jit, static_argnames="tolerance")
-def _close(given: Windings, tolerance: float) -> Float[Array, "7"]:
+@functools.partial(jax.jit, static_argnames=("tolerance", "derivatives"))
+def _close(given: Windings, tolerance: float, derivatives: int) -> Float[Array, "7"]:
     """`g` and the flux. Both must converge, since one is the other's gradient."""
     pair, swapped = given.thinner_as_target()
     radius, half_width, half_height = pair.target
@@ -118,7 +127,7 @@ def _close(given: Windings, tolerance: float) -> Float[Array, "7"]:
         return jnp.stack([*[force] * 3, *[force * arm] * 2, flux, jnp.inf])
 
     varies = jnp.stack([half_width, half_height]) > 0
-    mean, converged = adaptive_mean(loop, varies, allowance, 7)
+    mean, converged = adaptive_mean(loop, varies, allowance, 7, derivatives)
     e1, e2, e3 = *pair.target_normal.perpendiculars(), pair.target_normal
     force = e1 * mean[0] + e2 * mean[1] + e3 * mean[2]
     torque = e1 * mean[3] + e2 * mean[4]

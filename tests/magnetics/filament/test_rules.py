@@ -44,6 +44,7 @@ def test_the_pairs_that_the_periodic_rule_only_just_takes_are_within_rtol(rtol):
         assert relative_error(g[index], adaptive_geometry(*pair), *pair) < rtol
 
 
+@pytest.mark.slow
 def test_reverse_mode_runs_twice_through_a_scan():
     def moved(x):
         def step(x, _):
@@ -57,6 +58,7 @@ def test_reverse_mode_runs_twice_through_a_scan():
     np.testing.assert_allclose(both(2.2)[1], differences, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_second_derivatives_in_every_input_match_differences_under_either_rule():
     pairs = tuple(coil[:12] for coil in any_pairs())
     assert 0 < is_graded(pairs, 1e-10).sum() < 12

@@ -1,3 +1,4 @@
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -139,6 +140,7 @@ def test_filaments_do_not_trace_the_code_for_windings():
     assert "_sum_over_section" not in program(cgl.Coil(1, width=0.0))
 
 
+@pytest.mark.slow
 def test_float32_serves_any_scale_and_a_mixed_batch_under_vmap():
     """One element is a filament, one is far, one is close, and one overlaps."""
     scale = np.array([1, 1e6, 1e-9, 1])
@@ -165,6 +167,7 @@ def test_float32_serves_any_scale_and_a_mixed_batch_under_vmap():
 
 
 @pytest.mark.parametrize("name", ["apart", "shifted solenoids", "filament on a block"])
+@pytest.mark.slow
 def test_forward_derivative_of_g_matches_a_finite_difference(name):
     apart = winding(0.7, (0.5, 0.2, 1), (0.3, 0.2, 1), 0.2, 0.3), winding(1, **BLOCK)
     pair = apart if name == "apart" else close_pair(name)
@@ -175,12 +178,30 @@ def test_forward_derivative_of_g_matches_a_finite_difference(name):
     )
 
     def moved(step):
-        return cgl.geometry_vector(
-            *jax.tree.map(lambda x, d: x + step * d, pair, direction)
-        )
+        """With a rule fine enough for its differences to converge."""
+        shifted = jax.tree.map(lambda x, d: x + step * d, pair, direction)
+        return cgl.Exact(1e-11)(*shifted)
 
     rate = jax.jvp(cgl.geometry_vector, pair, direction)[1]
     assert relative_error(rate, (moved(1e-6) - moved(-1e-6)) / 2e-6, *pair) < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["shifted spirals", "shifted solenoids"])
+def test_the_stiffness_is_right_a_ten_thousandth_of_a_radius_from_contact(name):
+    """Rules that adapt to the value alone are several per cent out here."""
+    target, source = close_pair(name)
+    way = np.array([0.0, 0, 1] if "spirals" in name else [-1.0, 0, 0])
+    nearer = jax.tree.map(np.zeros_like, (target, source))
+    nearer = eqx.tree_at(lambda pair: pair[0].center, nearer, way)
+
+    def pair(gap):
+        return jax.tree.map(lambda x, d: x + (gap - 1e-3) * d, (target, source), nearer)
+
+    ahead, behind = (CLOSE[name][0](*pair(gap))[:2] for gap in (1.01e-4, 0.99e-4))
+    rate = jax.jvp(cgl.geometry_vector, pair(1e-4), nearer)[1][:3:2]
+    truth = (ahead - behind) / 2e-6
+    assert np.linalg.norm(rate - truth) < 1e-3 * np.linalg.norm(truth)
 
 
 def test_biot_savart_honours_the_cross_section():

@@ -58,7 +58,9 @@ def test_contact_is_found_to_a_hundred_thousandth_of_a_radius(name, order):
     ids=["itself", "buried", "in one plane", "crossed"],
 )
 def test_overlap_is_an_error_that_names_cause_and_remedy(function, pair):
-    with pytest.raises(ValueError, match=r"windings overlap.*Move the coils apart"):
+    with pytest.raises(
+        ValueError, match=r"overlap.*Move the coils|same coil.*self_ind"
+    ):
         function(*pair())
 
 
