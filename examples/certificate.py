@@ -27,8 +27,13 @@ print(f"{'':18}{f'sampled on {samples} poses':^30}{'proven':^20}")
 print(
     f"{'r/2a':18}{'median':>10}{'99%':>10}{'worst':>10}{'float64':>10}{'float32':>10}"
 )
-near = certificate.separation[0], 1.075
-for span in ((1.0005, 1.075), near, (1.4, 1.9), (1.046, 4.0), (4.0, math.inf)):
+for span in (
+    (1.0005, 1.005),
+    (1.005, 1.075),
+    (1.4, 1.9),
+    (1.046, 4.0),
+    (4.0, math.inf),
+):
     check = cgl.spot_check(model, key, span, samples=samples)
     figures = [
         *np.quantile(check.errors, [0.5, 0.99, 1]),
@@ -36,12 +41,8 @@ for span in ((1.0005, 1.075), near, (1.4, 1.9), (1.046, 4.0), (4.0, math.inf)):
     ]
     with jax.enable_x64(False):
         figures.append(certificate.relative_bound(span))
-    print(
-        f"{f'{span[0]:g} to {span[1]:g}':18}"
-        + "".join(
-            f"{x:10.4%}" if math.isfinite(x) else f"{'none':>10}" for x in figures
-        )
-    )
+    label = f"{span[0]:g} to {span[1]:g}"
+    print(f"{label:18}" + "".join(f"{x:10.4%}" for x in figures))
 
 checks = {
     name: cgl.spot_check(candidate, key, (1.0005, 20), samples=samples)

@@ -1,7 +1,7 @@
-"""From a real winding to a saved model, a certificate and a docking.
+"""From a real body's coils to a saved model, a certificate and a docking.
 
-The winding's cross-section is a fifth of its radius. The script saves `own_coils.cgl`
-and `own_coils.png`, and shows what treating the winding as a filament gets wrong.
+The body has three nested windings. The script saves `own_coils.cgl` and
+`own_coils.png`, and shows what treating the windings as filaments gets wrong.
 """
 
 import argparse
@@ -21,28 +21,23 @@ parser.add_argument("--quick", action="store_true", help="a rough model, a short
 parser.add_argument("--output", type=Path, default=Path(), help="folder for the files")
 options = parser.parse_args()
 options.output.mkdir(parents=True, exist_ok=True)
-path, quick, began = (
-    options.output / "own_coils.cgl",
-    options.quick,
-    time.perf_counter(),
-)
+path, quick = options.output / "own_coils.cgl", options.quick
+began = time.perf_counter()
 
 jax.config.update("jax_enable_x64", True)
 if not quick:  # A device for each core keeps them all busy.
     jax.config.update("jax_num_cpu_devices", os.cpu_count())
 mesh = jax.make_mesh((jax.device_count(),), ("batch",))
 
-RADIUS = 0.15
-coils = cgl.Coil(RADIUS, 100, axis=np.eye(3), width=RADIUS / 5, height=RADIUS / 5)
-winding = coils[0]
-closest = 2 * float(winding.reach) + RADIUS / 10  # between the centres
+radii = 0.15 if quick else (0.15, 0.145, 0.14)
+coils = cgl.Coil(radii, 100, axis=np.eye(3), width=0.004, height=0.01)
 
-size = {"samples": 512, "steps": 20} if quick else {"samples": 4096, "steps": 80}
-model, history = cgl.train(jax.random.key(0), winding, mesh=mesh, **size)
+size = {"samples": 512, "steps": 20} if quick else {"samples": 4096, "steps": 60}
+model, history = cgl.train(jax.random.key(0), coils, mesh=mesh, **size)
 print(history)
 
 # The proof's cost grows steeply toward contact, so sampling covers the last stretch.
-proven = (300.0, 310.0) if quick else (3.0, math.inf)
+proven = (300.0, 310.0) if quick else (2.0, math.inf)
 certificate = cgl.certify(model, proven, tolerance=0.5 if quick else 0.01, mesh=mesh)
 cgl.save(path, model, certificate)
 model, certificate = cgl.load(path), cgl.load_certificate(path)
@@ -56,16 +51,16 @@ def as_filaments(target, source):
 
 
 models = {"learned": model, "filament": as_filaments}
-span, samples = (closest / (2 * RADIUS), 10.0), 512 if quick else 10_000
+span, samples = (model.separation[0], 10.0), 512 if quick else 10_000
 checks = {}
 for name, candidate in models.items():
     key = jax.random.key(1)
-    checks[name] = cgl.spot_check(candidate, key, span, target=winding, samples=samples)
+    checks[name] = cgl.spot_check(candidate, key, span, target=coils, samples=samples)
     print(f"{name}, from r/2a = {span[0]:.4f}: {checks[name]}")
 
 # The thick plant is the costly part, so the loop is sampled twice a second.
 timing = {"period": 0.5, "max_step": 0.5, "duration": 1.0 if quick else 300.0}
-scenario = docking.Scenario(target_coils=coils, goal=(closest, 0, 0), **timing)
+scenario = docking.Scenario(target_coils=coils, goal=(0.315, 0, 0), **timing)
 start = docking.random_start(scenario, jax.random.key(2))
 if quick:
     del models["filament"]

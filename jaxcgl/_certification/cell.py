@@ -11,14 +11,11 @@ flips of the axes. None of these changes the size of an error.
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Float
 
-from .._geometry.vector import Vector
-from .._magnetics.potential import Bearing
-from .arithmetic import Enclosure
-from .interval import Interval, cos_sin
+from .numbers.enclosure import Enclosure
+from .numbers.interval import Interval, cosine, sine
 
 
 class Cell(NamedTuple):
@@ -28,35 +25,36 @@ class Cell(NamedTuple):
 
 class Tube(NamedTuple):
     """Poses with real parts within `radius` of `middle`, and imaginary parts within
-    `depth`, which is zero for all coordinates but one at most."""
+    `depth`, which is zero for all coordinates but one at most. The axes after the
+    first broadcast."""
 
-    middle: Float[Array, "4"]
-    radius: Float[Array, "4"]
-    depth: Float[Array, "4"]
-
-    @staticmethod
-    def real(cell: Cell) -> "Tube":
-        return Tube(*cell, jnp.zeros(4))
+    middle: Float[np.ndarray, "4 ..."]
+    radius: Float[np.ndarray, "4 ..."]
+    depth: Float[np.ndarray, "4 ..."]
 
     @staticmethod
-    @jax.jit
-    def around(cell: Cell, coordinate: Array, rho: Array) -> "Tube":
-        """Holds the cell with one coordinate grown to its Bernstein ellipse."""
-        chosen = jnp.arange(4) == coordinate
-        major, minor = semi_axes(cell.radius, rho)
-        radius = jnp.where(chosen, major, cell.radius)
-        return Tube(cell.middle, radius, jnp.where(chosen, minor, 0.0))
+    def real(cells: Cell) -> "Tube":
+        middle, radius = (np.moveaxis(x, -1, 0) for x in cells)
+        return Tube(middle, radius, np.zeros_like(radius))
+
+    @staticmethod
+    def around(cells: Cell, coordinates: np.ndarray, rhos: np.ndarray) -> "Tube":
+        """Along a new last axis: the cells with each of these coordinates in turn
+        grown to its Bernstein ellipse."""
+        middle, radius = (np.moveaxis(x, -1, 0)[..., None] for x in cells)
+        chosen = np.arange(4).reshape(4, *[1] * (radius.ndim - 1)) == coordinates
+        major, minor = semi_axes(radius, rhos)
+        return Tube(middle, np.where(chosen, major, radius), chosen * minor)
+
+    def with_axis(self) -> "Tube":
+        """With one more axis, of length one, at the end."""
+        return Tube(*(x[..., None] for x in self))
 
     @property
-    def largest_s(self) -> Float[Array, ""]:
-        return abs(self.middle[0]) + self.radius[0]
-
-    @property
-    def normal_size(self) -> Float[Array, ""]:
+    def normal_size(self) -> np.ndarray:
         """The Hermitian length of a unit vector, turned through the complex angle."""
-        return jnp.sqrt(jnp.cosh(2 * self.depth[1:].max()))
+        return np.sqrt(np.cosh(2 * self.depth[1:].max(0)))
 
-    @jax.jit
     def invariants(self) -> tuple[Enclosure, Enclosure, Enclosure, Enclosure]:
         """`(s, u, v, w)`."""
         depth = self.depth[0]
@@ -69,9 +67,9 @@ class Tube(NamedTuple):
     def _cos_sin(self, k: int) -> tuple[Enclosure, Enclosure]:
         # With y = τ·depth, cosh y is in [1, cosh depth], and sinh y/τ in [depth, sinh
         # depth].
-        cos, sin = cos_sin(self.middle[k], self.radius[k])
+        cos, sin = (f(self.middle[k], self.radius[k]) for f in (cosine, sine))
         depth = self.depth[k]
-        cosh, sinh = Interval(1.0, jnp.cosh(depth)), Interval(depth, jnp.sinh(depth))
+        cosh, sinh = Interval(1.0, np.cosh(depth)), Interval(depth, np.sinh(depth))
         return Enclosure(cos * cosh, -sin * sinh), Enclosure(sin * cosh, cos * sinh)
 
 
@@ -80,12 +78,9 @@ def semi_axes(radius: Any, rho: Any) -> tuple[Any, Any]:
     return radius * (rho + 1 / rho) / 2, radius * (rho - 1 / rho) / 2
 
 
-def bearing_at(first: Array, second: Array, twist: Array) -> Bearing:
-    """The directions of the real pose with these three angles."""
-    across = jnp.sin(second)
-    return Bearing(
-        Vector(1.0, 0.0, 0.0),
-        Vector(jnp.cos(first), jnp.sin(first), 0.0),
-        Vector(jnp.cos(second), across * jnp.cos(twist), across * jnp.sin(twist)),
-        1.0,
-    )
+def subdivided(cells: Cell, parts: int) -> Cell:
+    """Each cell cut into `parts` along every side, on a new axis after the cells'."""
+    places = (2 * np.indices((parts,) * 4).reshape(4, -1).T + 1) / parts - 1
+    middle = cells.middle[..., None, :] + cells.radius[..., None, :] * places
+    radius = cells.radius[..., None, :] / parts + 2.0**-48  # so that they overlap
+    return Cell(middle, np.broadcast_to(radius, middle.shape))

@@ -1,6 +1,4 @@
-"""What `certify` proved, as a table that can be looked up under `jit`."""
-
-from typing import Any
+"""What `certify` proved, in a form that can be looked up under `jit`."""
 
 import equinox as eqx
 import jax
@@ -8,23 +6,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._geometry.checks import Values, broadcast_shapes, check_type
-from .._geometry.coil import Coil, broadcast_coil, is_valid
+from .._geometry.abstract_coil import as_coil
+from .._geometry.checks import Values, broadcast_shapes, is_traced
+from .._geometry.coil import Coil
+from .._geometry.compilation import compiled
 from .._geometry.pose import Pose
-from .._geometry.vector import choose
 from .._learning.learned import Learned, fingerprint
 from .._learning.regions import Separation, as_separation
-from .._learning.shapes import Shapes, within
+from .._learning.shapes import check_circular
+from .._magnetics.batching import Entries, map_batches
 from .._magnetics.model import MU0_OVER_4PI, Model
-from .._magnetics.potential import Bearing, strength
 from .._magnetics.wrench import as_current, body_pairs
-from .proof import FLOAT64_SHARE
+from .lookup import infinite_unless, is_long, pair_bound, precision_column
+from .shells import Shells, shell_of
 
-SHELLS, BINS = 48, 12
-
-# The proof reaches this far past the range, and each cell this far into neighbouring
-# bins, so that no rounding of a lookup can land on an entry that does not cover it.
-MARGIN = 1e-5
+_CHUNK = 4096
 
 
 class Certificate(eqx.Module):
@@ -37,25 +33,24 @@ class Certificate(eqx.Module):
         separation: The range of r/2a that it covers.
     """
 
-    # By shell of s, |u| and |v|, in the units of `scaled_wrench`: bounds on the force,
-    # the torque on either shape, and what float32 adds to each.
-    _table: Float[Array, "shells bins bins 4"]
-    # By shell: the relative bound in float64, and in float32.
-    _relative: Float[Array, "shells 2"]
-    _shapes: Shapes = eqx.field(static=True)
+    _model: Learned
+    _shells: tuple[Shells, ...]  # for each of the model's parts
     _fingerprint: str = eqx.field(static=True)
     separation: Separation = eqx.field(static=True)
 
     def bound(self, target: Coil, source: Coil) -> Float[Array, "*batch 2"]:
         """Bounds on `‖Δg_force‖` (no unit) and `‖Δg_torque‖` (metres) for these coils.
 
+        Both follow from the size of force and torque together, so a half that nearly
+        vanishes is bounded absolutely, and not as a share of itself.
+
         The coils' leading axes broadcast. The bounds are infinite outside the certified
         range and for other shapes, and NaN for an invalid coil under a trace.
         """
-        check_type("target", target, Coil)
-        check_type("source", source, Coil)
-        shape = broadcast_shapes(target=target.shape, source=source.shape)
-        return _look_up(self, target, source, shape)
+        target, source = as_coil("target", target), as_coil("source", source)
+        check_circular(target=target, source=source)
+        broadcast_shapes(target=target.shape, source=source.shape)
+        return _bound(self, target, source)
 
     def relative_bound(self, separation: Separation | str | None = None) -> float:
         """The worst bound on the relative error, under the current precision.
@@ -72,10 +67,12 @@ class Certificate(eqx.Module):
         low, high = as_separation(wanted, contact=0.0)
         if low < self.separation[0] or high > self.separation[1]:
             return np.inf
-        s = self._shapes.contact / np.array([high, low])
-        first, last = shell_of(self._shapes, self.separation, s, np)
-        column = int(jnp.result_type(float) == jnp.float32)
-        return float(np.asarray(self._relative)[first : last + 1, column].max())
+        column, bounds = precision_column(jnp.result_type(float)), []
+        for shapes, shells in zip(self._model._shapes, self._shells, strict=True):
+            edges = np.asarray(shells.edges, float)
+            first, last = (shell_of(edges, shapes.contact / x) for x in (high, low))
+            bounds.append(np.asarray(shells.relative)[first : last + 1, column].max())
+        return float(max(bounds))
 
     def wrench_bound(
         self,
@@ -92,21 +89,26 @@ class Certificate(eqx.Module):
         about the target body's origin. The currents are in amperes, one for each coil.
         For the averaged wrench of alternating currents, pass each coil's peak current
         and halve the result. A coil without current adds nothing, wherever it is.
+
+        The bounds are on the product of the computed matrix with the currents, and
+        cover the rounding of placing the coils on their bodies.
         """
+        target_coils = as_coil("target_coils", target_coils)
+        source_coils = as_coil("source_coils", source_coils)
+        check_circular(target_coils=target_coils, source_coils=source_coils)
         target, source = body_pairs(
             target_coils, target_pose, source_coils, source_pose
         )
         on_target = _per_coil("target_currents", target_currents, target.shape[-1])
         on_source = _per_coil("source_currents", source_currents, source.shape[-2])
-        with jax.numpy_rank_promotion("allow"):
-            force, torque = jnp.moveaxis(self.bound(target, source), -1, 0)
-            arm = target.center - target_pose.position[..., None, None, :]
-            arm = jnp.linalg.norm(arm, axis=-1)
-            torque += jnp.where(arm > 0, arm * force, 0.0)
-            turns = MU0_OVER_4PI * target.turns * source.turns
-            scale = turns * abs(on_target[..., None, :] * on_source[..., :, None])
-            terms = [jnp.where(scale == 0, 0.0, scale * x) for x in (force, torque)]
-        return jnp.stack([term.sum((-1, -2)) for term in terms], axis=-1)
+        broadcast_shapes(
+            target=target.shape[:-2],
+            source=source.shape[:-2],
+            target_currents=on_target.shape[:-1],
+            source_currents=on_source.shape[:-1],
+        )
+        given = target_coils, source_coils
+        return _wrench_bound(self, target, source, given, on_target, on_source)
 
     def check(self, model: Model) -> None:
         """Raise `ValueError` unless this was proven for the model's very weights."""
@@ -122,51 +124,54 @@ class Certificate(eqx.Module):
 
     def __repr__(self) -> str:
         low, high = self.separation
-        traced = isinstance(self._relative, jax.core.Tracer)
+        traced = is_traced(self)
         bound = "" if traced else f"; relative error within {self.relative_bound():.2g}"
         return f"Certificate(r/2a from {low:g} to {high:g}{bound})"
 
 
-def s_range(shapes: Shapes, separation: Separation) -> tuple[float, float]:
-    """The range of `s` that the proof covers."""
-    low, high = separation
-    return shapes.contact / high * (1 - MARGIN), shapes.contact / low * (1 + MARGIN)
-
-
-def shell_of(shapes: Shapes, separation: Separation, s: Any, xp: Any) -> Any:
-    """Shells are even in `log(1 − s)`, and so finest toward contact."""
-    first, last = (float(np.log1p(-end)) for end in s_range(shapes, separation))
-    position = (xp.log1p(-xp.minimum(s, 1 - MARGIN / 8)) - first) / (last - first)
-    return xp.clip(SHELLS * position, 0, SHELLS - 1).astype(int)
-
-
-def bin_of(cosine: Any, xp: Any) -> Any:
-    return xp.clip(BINS * cosine, 0, BINS - 1).astype(int)
-
-
-@eqx.filter_jit
-def _look_up(
-    certificate: Certificate, target: Coil, source: Coil, shape: tuple[int, ...]
+@compiled
+def _bound(
+    certificate: Certificate, target: Coil, source: Coil
 ) -> Float[Array, "*batch 2"]:
-    target, source = broadcast_coil(target, shape), broadcast_coil(source, shape)
-    shapes, separation = certificate._shapes, certificate.separation
-    bearing = Bearing.of(target, source)
-    fits, swapped = shapes.match(target, source)
-    u, v = (bin_of(abs(x), jnp) for x in bearing.cosines()[:2])
-    s = (target.reach + source.reach) / bearing.distance
-    index = shell_of(shapes, separation, s, jnp), *choose(swapped, (v, u), (u, v))
-    force, first, second, rounding = jnp.moveaxis(certificate._table[index], -1, 0)
-    rounding *= FLOAT64_SHARE if s.dtype == jnp.float64 else 1.0
-    torque = (jnp.where(swapped, second, first) + rounding) * bearing.distance
-    scale = strength(target, source, bearing.distance) * (1 + MARGIN)
-    covered = fits & within(
-        separation, bearing.distance / (target.radius + source.radius)
+    return map_batches(_of_pair, certificate, (target, source), _CHUNK)
+
+
+@compiled
+def _wrench_bound(
+    certificate: Certificate,
+    target: Coil,
+    source: Coil,
+    given: tuple[Coil, Coil],
+    on_target: Float[Array, "... targets"],
+    on_source: Float[Array, "... sources"],
+) -> Float[Array, "*batch 2"]:
+    """`given` has the target's and the source's coils in their bodies' frames."""
+    offsets = Entries(jnp.atleast_2d(given[1].center)[..., None, :], rank=1)
+    first, second = (
+        jnp.atleast_1d(is_long(x.axis) & is_long(x.turns[..., None])) for x in given
     )
-    valid = is_valid(target) & is_valid(source)
-    bounds = (
-        jnp.where(covered, x * scale, jnp.inf) for x in (force + rounding, torque)
+    bounds = map_batches(_of_pair, certificate, (target, source, offsets), _CHUNK)
+    on_target, on_source = on_target[..., None, :, None], on_source[..., :, None, None]
+    with jax.numpy_rank_promotion("allow"):
+        turns = (MU0_OVER_4PI * target.turns * source.turns)[..., None]
+        live = (on_target != 0) & (on_source != 0)
+        # An entry of the matrix may underflow, and so may the products here.
+        limits = jnp.finfo(bounds.dtype)
+        floor = 4 * float(limits.tiny)
+        normal = (turns > floor) & first[..., None, :, None] & second[..., None, None]
+        scaled = infinite_unless(~live | normal, bounds * turns + floor)
+        terms = jnp.where(live, scaled, 0.0) * (abs(on_target * on_source) + floor)
+        total = jnp.where(live, terms + floor, 0.0).sum((-2, -3))
+    return total * (1 + bounds.shape[-2] * bounds.shape[-3] * float(limits.eps))
+
+
+def _of_pair(
+    certificate: Certificate, target: Coil, source: Coil, offset: Entries | None = None
+) -> Float[Array, "2"]:
+    proven = certificate._model, certificate._shells, certificate.separation
+    return pair_bound(
+        *proven, target, source, None if offset is None else offset.values
     )
-    return jnp.stack([jnp.where(valid, x, jnp.nan) for x in bounds], axis=-1)
 
 
 def _per_coil(name: str, currents: Values, count: int) -> Float[Array, "... coils"]:

@@ -16,26 +16,24 @@ _TO_COEFFICIENTS[0] /= 2
 
 # Interpolation along one coordinate magnifies a function's maximum by at most this.
 LEBESGUE = 1 + 2 / math.pi * math.log(ORDER)
+NOISE_GAIN = LEBESGUE**4
 
 
-def remainder(bound: Array, rho: Any) -> Array:
+def remainder(bound: Any, rho: Any) -> Any:
     """The interpolation error along one coordinate, of a function that is analytic and
     within `bound` inside the Bernstein ellipse `rho`."""
     return 4 * bound * rho ** (1 - ORDER) / (rho - 1)
 
 
-def combine(remainders: Float[Array, "4"]) -> Float[Array, ""]:
+def combine(remainders: Float[np.ndarray, "... 4"]) -> Float[np.ndarray, "..."]:
     """The error of interpolating along all four, magnifying the largest the least."""
-    return jnp.sort(remainders) @ LEBESGUE ** np.arange(3.0, -1, -1)
+    return (np.sort(remainders) * LEBESGUE ** np.arange(3.0, -1, -1)).sum(-1)
 
 
 def coefficients(
-    values: Float[Array, "n n n n parts"],
-) -> Float[Array, "n n n n parts"]:
-    both = np.kron(_TO_COEFFICIENTS, _TO_COEFFICIENTS)  # two coordinates at a time
-    tables = jnp.moveaxis(values, -1, 0).reshape(-1, ORDER**2, ORDER**2)
-    terms = jnp.einsum("ia,pab,jb->pij", both, tables, both)
-    return jnp.moveaxis(terms.reshape(-1, *values.shape[:-1]), 0, -1)
+    values: Float[Array, "parts n n n n"],
+) -> Float[Array, "parts n n n n"]:
+    return jnp.einsum("pabcd,ia,jb,kc,ld->pijkl", values, *[_TO_COEFFICIENTS] * 4)
 
 
 def overshoot(sizes: Float[Array, "n n n n"]) -> Float[Array, ""]:

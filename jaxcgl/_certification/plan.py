@@ -13,11 +13,10 @@ from jaxtyping import Bool, Float, Int
 
 from .._learning.shapes import Shapes
 from .cell import Cell
-from .chebyshev import ORDER
-from .proof import Survey
-from .reference import BLOCK
+from .chebyshev import NOISE_GAIN, ORDER
+from .survey import Survey
 
-_MODEL_COST = 32  # one evaluation of the model, in evaluations of a loop's field
+_MODEL_COST = 10  # the rest of the work at a grid point, in terms of the reference sum
 _MOST_ROUNDS = 64
 # A step in s moves the wires about twice as far as the same step in an angle.
 _LEVERAGE = np.array([2.0, 1.0, 1.0, 1.0])
@@ -31,15 +30,12 @@ class Plan(NamedTuple):
     def provable(self) -> Bool[Any, " cells"]:
         """Where evaluating the grid can beat the crude bound."""
         surveys = self.surveys
-        return surveys.remainder + surveys.noise < surveys.crude
+        return surveys.remainder + NOISE_GAIN * surveys.noise < surveys.crude
 
     @property
     def work(self) -> Float[Any, " cells"]:
         """Evaluations of a loop's field, or their equivalent, in each cell's grid."""
-        nodes, points, _ = self.surveys.rules
-        return ORDER**4 * (
-            BLOCK * np.ceil(nodes * points.prod(-1) / BLOCK) + _MODEL_COST
-        )
+        return ORDER**4 * (self.surveys.rules.terms + float(_MODEL_COST))
 
 
 def first_cells(shapes: Shapes, low: float, high: float) -> Cell:
@@ -59,7 +55,7 @@ def refine(
     for round_ in range(_MOST_ROUNDS):
         plan = Plan(cells, survey(cells))
         surveys = plan.surveys
-        coarse = ~(surveys.remainder <= surveys.allowed) | np.isinf(surveys.rounding)
+        coarse = ~(surveys.remainder <= surveys.allowed) | np.isinf(surveys.noise)
         # Cells too coarse to have rules of their own are priced as typical ones.
         priced = np.isfinite(surveys.noise)
         work = np.where(

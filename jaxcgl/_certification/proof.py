@@ -7,122 +7,97 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._geometry.vector import stack
+from .._geometry.vector import Vector
 from .._learning.learned import Part
 from .._magnetics.potential import Bearing, scaled_wrench, with_reaction
 from . import chebyshev
-from .cell import Cell, Tube, bearing_at
-from .model_bounds import model_rounding, model_size, or_infinity
-from .reference import Rules, choose_rules, reference_wrench
-from .truth_bounds import Discs, truth_size
+from .cell import Cell
+from .reference import reference_wrench
+from .rules import Rules
 
-# Float64 rounds 2⁻²⁹ as much as float32, and a rounding bound is convex in that.
-FLOAT64_SHARE = 2.0**-29
-
-# Eight Bernstein ellipses along each coordinate, and then the cell itself (ρ = 1).
-_COORDINATES = np.append(np.repeat(np.arange(4), 8), 0)
-_RHOS = np.append(np.tile([2.0, 3.0, 3.7, 4.5, 5.5, 7.0, 9.0, 14.0], 4), 1.0)
-_NOISE_GAIN = chebyshev.LEBESGUE**4
 # Covers the rounding of the proof's own sums, relative to the largest value in them.
 _SUM_ROUNDING = 1e-10
-
-
-class Survey(NamedTuple):
-    """What can be known of a cell without evaluating the truth in it."""
-
-    remainders: Float[Any, "*cells 4"]  # of interpolation along each coordinate
-    allowed: Float[Any, "*cells"]  # what they may add up to
-    remainder: Float[Any, "*cells"]  # what they do add up to
-    rules: Rules
-    noise: Float[Any, "*cells"]  # the error of a computed value at a grid point
-    rounding: Float[Any, "*cells"]  # of the model in float32
-    crude: Float[Any, "*cells"]  # the size of the model plus that of the truth
+# The force with the torque on the first shape, and with that on the second.
+_ROLES = np.array([0, 1, 2, 3, 4, 5]), np.array([0, 1, 2, 6, 7, 8])
 
 
 class Verdict(NamedTuple):
-    """What is proven of a cell, for the model in exact arithmetic."""
+    """What is proven of a cell, for the model in exact arithmetic, and for the force
+    stacked with either torque."""
 
-    error: Float[Any, "*cells 3"]  # of the force, and of the torque on either shape
-    joint: Float[Any, "*cells"]  # of the force with either torque, as one vector
-    least: Float[Any, "*cells"]  # that vector's true size is at least this
+    error: Float[Any, "*cells"]
+    relative: Float[Any, "*cells"]  # the error over the true size at the same pose
+    least: Float[Any, "*cells"]  # the true size is at least this
     sampled: Float[Any, "*cells"]  # the largest relative error on the grid
     variation: Float[Any, "*cells 4"]  # of the truth along each coordinate
 
 
-def survey(model: Part, tolerance: Float[Array, ""], cell: Cell) -> Survey:
-    """Bound the remainder, and pick rules that use up little of `tolerance`."""
-    tubes = jax.vmap(Tube.around, (None, 0, 0))(cell, _COORDINATES, _RHOS)
-    sizes = jax.vmap(model_size, (None, 0))(model, tubes)
-    return _survey(model, tolerance, cell, tubes, sizes, model_rounding(model, cell))
+def prove(part: Part, cell: Cell, rules: Rules, slack: Float[Array, ""]) -> Verdict:
+    """Evaluate model and truth on the grid, and bound both between its points.
 
-
-@jax.jit
-def _survey(
-    model: Part,
-    tolerance: Array,
-    cell: Cell,
-    tubes: Tube,
-    sizes: Array,
-    rounding: Array,
-) -> Survey:
-    sizes += jax.vmap(truth_size, (None, 0))(Discs.pair(model.shapes), tubes)
-    remainders = chebyshev.remainder(sizes[:-1], _RHOS[:-1]).reshape(4, -1).min(1)
-
-    # The model's size here only shares out effort. Dipoles never fall below 2.
-    s, *angles = cell.middle
-    scale = jnp.linalg.norm(_model_values(model, s, bearing_at(*angles))[:6])
-    allowed = tolerance * jnp.clip(jnp.nan_to_num(scale), 1.0, 100.0) / 4
-    least_s = s + cell.radius[0] * chebyshev.POINTS[-1]
-    rules, noise = choose_rules(model.shapes, cell, least_s, allowed / _NOISE_GAIN / 2)
-    noise = or_infinity(noise + 2 * FLOAT64_SHARE * rounding)
-    remainder = chebyshev.combine(remainders)
-    return Survey(remainders, allowed, remainder, rules, noise, rounding, sizes[-1])
-
-
-def prove(model: Part, cell: Cell, survey: Survey) -> Verdict:
-    """Evaluate model and truth on the grid, and bound both between its points."""
-    lines = cell.middle[:, None] + cell.radius[:, None] * chebyshev.POINTS[None]
-    angles = [x.ravel() for x in jnp.meshgrid(*lines[1:], indexing="ij")]
-    bearings = jax.vmap(bearing_at)(*angles)
-
-    def both(s: Array, bearing: Bearing) -> tuple[Array, Array]:
-        wrench = reference_wrench(model.shapes, survey.rules, s, bearing)
-        truth = stack(*with_reaction(bearing.direction, *wrench))
-        return truth, _model_values(model, s, bearing) - truth
-
-    # One value of s at a time keeps the temporaries in cache.
-    values = jax.lax.map(lambda s: jax.vmap(both, (None, 0))(s, bearings), lines[0])
-    truth, error = (x.reshape(*[chebyshev.ORDER] * 4, 9) for x in values)
-    slack = survey.remainder + _NOISE_GAIN * survey.noise
+    Args:
+        part: The model.
+        cell: The poses.
+        rules: Those of the reference sum.
+        slack: Bounds how far the truth, and the error, are from their interpolants.
+    """
+    truth, error = _on_grid(part, cell, rules)
     slack += _SUM_ROUNDING * (abs(truth).max() + abs(error).max())
     truth_terms, error_terms = map(chebyshev.coefficients, (truth, error))
 
-    def norm(values: Array, parts: np.ndarray) -> Array:
-        return jnp.linalg.norm(values[..., parts], axis=-1)
-
-    def most(parts: np.ndarray) -> Array:
-        between = chebyshev.overshoot(norm(error_terms, parts))
-        return or_infinity(norm(error, parts).max() + between + slack)
-
-    def least(parts: np.ndarray) -> Array:
+    def bounds(role: np.ndarray) -> Array:
+        misses = _norm(error[role])
+        most = misses + chebyshev.overshoot(_norm(error_terms[role])) + slack
         # A vector is at least as long as its part along any one direction.
-        mean = truth_terms[0, 0, 0, 0, parts]
-        along = mean / jnp.linalg.norm(mean)
-        between = chebyshev.overshoot(abs(truth_terms[..., parts] @ along))
-        return (truth[..., parts] @ along).min() - between - slack
+        mean = truth_terms[role, 0, 0, 0, 0]
+        along = (mean / _norm(mean)).reshape(-1, 1, 1, 1, 1)
+        between = chebyshev.overshoot(abs((truth_terms[role] * along).sum(0)))
+        least = jnp.maximum((truth[role] * along).sum(0) - between - slack, 0.0)
+        figures = most, most / least, -least, misses / _norm(truth[role])
+        # A maximum over an array need not pass a NaN on, but a sum does.
+        unknown = jnp.isnan(most.sum() + between)
+        return jnp.where(unknown, jnp.inf, jnp.stack([x.max() for x in figures]))
 
-    blocks = np.arange(9).reshape(3, 3)
-    roles = blocks[[0, 1]].ravel(), blocks[[0, 2]].ravel()
-    slopes = truth_terms[tuple(np.eye(4, dtype=int))]
-    return Verdict(
-        error=jnp.stack([most(block) for block in blocks]),
-        joint=jnp.maximum(*map(most, roles)),
-        least=jnp.nan_to_num(jnp.minimum(*map(least, roles))),
-        sampled=jnp.maximum(*((norm(error, x) / norm(truth, x)).max() for x in roles)),
-        variation=jnp.linalg.norm(slopes, axis=-1),
+    most, relative, deficit, sampled = jnp.maximum(*map(bounds, _ROLES))
+    slopes = truth_terms[:, *np.eye(4, dtype=int)]
+    return Verdict(most, relative, jnp.maximum(-deficit, 0.0), sampled, _norm(slopes))
+
+
+def bearing_at(first: Array, second: Array, twist: Array) -> Bearing:
+    """The directions of the real pose with these three angles."""
+    across = jnp.sin(second)
+    return Bearing(
+        Vector(1.0, 0.0, 0.0),
+        Vector(jnp.cos(first), jnp.sin(first), 0.0),
+        Vector(jnp.cos(second), across * jnp.cos(twist), across * jnp.sin(twist)),
+        1.0,
     )
 
 
-def _model_values(model: Part, s: Array, bearing: Bearing) -> Float[Array, "9"]:
-    potential = model.potential(s, *bearing.cosines())
-    return stack(*with_reaction(bearing.direction, *scaled_wrench(bearing, potential)))
+def _on_grid(part: Part, cell: Cell, rules: Rules) -> tuple[Array, Array]:
+    """The truth and the model's error, each of shape `(9, n, n, n, n)`."""
+    lines = cell.middle[:, None] + cell.radius[:, None] * chebyshev.POINTS[None]
+    angles = [x.ravel() for x in jnp.meshgrid(*lines[1:], indexing="ij")]
+    first, second = jax.lax.optimization_barrier(bearing_at(*angles)[1:3])
+    bearing = Bearing(Vector(1.0, 0.0, 0.0), first, second, 1.0)
+
+    def both(s: Array) -> tuple[Array, Array]:
+        truth = _stacked(reference_wrench(part.shapes, rules, s, bearing))
+        potential = jax.vmap(part.potential, (None, 0, 0, 0))(s, *bearing.cosines())
+        model = with_reaction(bearing.direction, *scaled_wrench(bearing, potential))
+        return truth, _stacked(model) - truth
+
+    # One value of s at a time keeps the temporaries in cache.
+    truth, error = (
+        x.swapaxes(0, 1).reshape(9, *[chebyshev.ORDER] * 4)
+        for x in jax.lax.map(both, lines[0])
+    )
+    return truth, error
+
+
+def _stacked(vectors: tuple[Vector, ...]) -> Float[Array, "9 poses"]:
+    return jnp.stack([component for vector in vectors for component in vector])
+
+
+def _norm(parts: Float[Array, "parts ..."]) -> Float[Array, "..."]:
+    return jnp.sqrt(sum(part**2 for part in parts))

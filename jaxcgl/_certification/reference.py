@@ -1,12 +1,19 @@
-"""The true wrench at real poses, by rules whose error can be bounded.
+"""The true wrench at real poses, as a sum of plane waves whose error can be bounded.
 
-`Exact` places its nodes by a heuristic, so the proof does not use it. It sums the same
-closed-form field by the trapezoid rule round the first coil, and by Gauss–Legendre
-rules across the cross-sections.
+`Exact` places its nodes by a heuristic, so the proof does not use it. In the notation
+of `truth_bounds.py`, let `H'` be the derivative of `H` in `Z²`. The force, and the
+torques on the two coils, are the means over `χ` of
+
+    κ · 2Z·z₁z₂·H',
+    n₁ × κ · z₂·((A² − B² − Z² + 2Z·h₁z₁)·H' − H/2),
+    n₂ × κ · z₁·((B² − A² − Z² − 2Z·h₂z₂)·H' − H/2).
+
+The mean is taken by the trapezoid rule, and Gauss–Legendre rules cross the sections.
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,116 +22,149 @@ from jaxtyping import Array, Float, Int
 
 from .._geometry.vector import Vector
 from .._learning.shapes import Shapes
-from .._magnetics.filament.loop_field import loop_field
 from .._magnetics.potential import Bearing
-from .cell import Cell, Tube, semi_axes
-from .trapezoid import trapezoid_errors, trapezoid_nodes
-from .truth_bounds import Discs, truth_size
+from .numbers.number import Number
+from .rules import MOST_POINTS, Rules
+from .truth_bounds import Sections
 
-BLOCK = 64  # terms summed at once
-_NODES = 4 * np.arange(2, 513)  # the choices, round the loop
-_MOST_POINTS = 10  # across one side of a cross-section
-_RHOS = 1.25 * 1.35 ** np.arange(20)
-
-
-class Rules(NamedTuple):
-    nodes: Int[Any, "*cells"]  # round the loop
-    points: Int[Any, "*cells 4"]  # across each coil's width and height
-    crowding: Float[Any, "*cells"]  # of the nodes toward the other coil
+# The series that ends the arithmetic-geometric mean is good to rounding up to here.
+_LARGEST_SPREAD = 0.025
+_BINOMIALS = np.array([1, 1 / 2, 3 / 8, 5 / 16, 35 / 128])  # of 1/sqrt(1 − x)
 
 
-def choose_rules(
-    shapes: Shapes, cell: Cell, least_s: Array, allowed: Array
-) -> tuple[Rules, Float[Array, ""]]:
-    """The cheapest rules within `allowed`, or else the best; and their error bound."""
-    additions = BLOCK + 1 + _NODES * _MOST_POINTS**shapes.thick_sides / BLOCK
-    crowding, error = trapezoid_errors(shapes, cell, least_s, 1.0 * _NODES, additions)
-    errors = [error]
-    errors += [
-        _section_error(shapes, cell, coil, side) for coil, side in np.ndindex(2, 2)
-    ]
-    share = allowed / (1 + shapes.thick_sides)
-    picks = [
-        jnp.where((error <= share).any(), (error <= share).argmax(), error.argmin())
-        for error in errors
-    ]
-    total = sum(error[pick] for error, pick in zip(errors, picks, strict=True))
-    return Rules(
-        jnp.asarray(_NODES)[picks[0]], jnp.stack(picks[1:]) + 1, crowding
-    ), jnp.asarray(total)
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Complex(Number):
+    """Two real arrays, which XLA vectorises as it does not one complex array."""
+
+    real: Any
+    imag: Any
+
+    def __add__(self, other: Any) -> "Complex":
+        if isinstance(other, Complex):
+            return Complex(self.real + other.real, self.imag + other.imag)
+        return Complex(self.real + other, self.imag)
+
+    def __neg__(self) -> "Complex":
+        return Complex(-self.real, -self.imag)
+
+    def __mul__(self, other: Any) -> "Complex":
+        if not isinstance(other, Complex):
+            return Complex(self.real * other, self.imag * other)
+        real = self.real * other.real - self.imag * other.imag
+        return Complex(real, self.real * other.imag + self.imag * other.real)
+
+    @property
+    def norm(self) -> Any:
+        """The squared magnitude."""
+        return self.real**2 + self.imag**2
+
+    def square(self) -> "Complex":
+        return self * self
+
+    def reciprocal(self) -> "Complex":
+        return Complex(self.real, -self.imag) * (1 / self.norm)
+
+    def sqrt(self) -> "Complex":
+        """The principal root, without cancellation."""
+        large = jnp.sqrt((jnp.sqrt(self.norm) + abs(self.real)) / 2)
+        small, right = self.imag / (2 * large), self.real >= 0
+        imag = jnp.where(right, small, jnp.where(small < 0, -large, large))
+        return Complex(jnp.where(right, large, abs(small)), imag)
 
 
 def reference_wrench(
-    shapes: Shapes, rules: Rules, s: Float[Array, ""], bearing: Bearing
-) -> tuple[Vector, Vector]:
-    """Force and torque on the first shape, in the units of `scaled_wrench`."""
-    _, n, other_normal, _ = bearing
-    frame = Vector(-n.y, n.x, 0.0), Vector(0.0, 0.0, 1.0), n
-    e, m = (
-        Vector(*(v.dot(axis) for axis in frame)) for v in (bearing[0], other_normal)
-    )
-    center = e * (1 / s)  # in units of the summed reach
-    sizes = np.array(shapes) / shapes.contact
-    middles, extents = (sizes[0, 0], 0.0, sizes[1, 0], 0.0), sizes[:, 1:].ravel()
+    shapes: Shapes, rules: Rules, s: Float[Array, "..."], bearing: Bearing
+) -> tuple[Vector, Vector, Vector]:
+    """The force on the first shape and the torque on each, as `scaled_wrench` scales
+    them, for `e = (1, 0, 0)`. `s` broadcasts against the axes' components."""
+    sections = Sections.of(shapes)
+    normals = bearing.target_normal, bearing.source_normal
     counts = (*rules.points, rules.nodes)
-    total = math.prod(counts)
     points, weights = map(jnp.asarray, _gauss_tables())
 
-    def add_block(
-        block: Int[Array, ""], totals: Float[Array, "5"]
-    ) -> Float[Array, "5"]:
-        term = block * BLOCK + jnp.arange(BLOCK)
-        *across, node = jnp.unravel_index(term, counts)
-        places = [(count - 1, k) for count, k in zip(rules.points, across, strict=True)]
-        b, lift, a, other_lift = (
-            (middle + points * extent / 2)[place] if extent else middle
-            for middle, extent, place in zip(middles, extents, places, strict=True)
+    def add_wave(term: Int[Array, ""], totals: list[Vector]) -> list[Vector]:
+        *indices, node = jnp.unravel_index(term, counts)
+        places = [
+            (count - 1, k) for count, k in zip(rules.points, indices, strict=True)
+        ]
+        a, h, b, k = (
+            (middle + points * half)[place] if half else float(middle)
+            for middle, half, place in zip(*sections[:2], places, strict=True)
         )
-        share = jnp.where(term < total, math.prod(weights[x] for x in places), 0)
-        cos, sin, step = trapezoid_nodes(node, rules.nodes, rules.crowding)
-        length = b * step * share
+        weight = math.prod(weights[place] for place in places) * (a * b) ** 2
+        weight /= sections.mean_squares * rules.nodes.astype(float)
+        chi = jnp.pi * node.astype(float) / rules.nodes.astype(float)
+        cos, sin = jax.lax.optimization_barrier((jnp.cos(chi), jnp.sin(chi)))
+        first, second = (Complex(n.x, n.y * cos + n.z * sin) for n in normals)
 
-        point = center + Vector(b * cos, b * sin, lift) - m * other_lift
-        power, height = point.dot(point) - a**2, point.dot(m)
-        h, f = loop_field(jnp.asarray(a), power, height)
-        field = (point * (h * height) + m * ((f - h * power) / 2)) * length
-        radial = field.x * cos + field.y * sin
-        twist = b * radial + lift * field.z
-        terms = [field.z * cos, field.z * sin, -radial, -twist * sin, twist * cos]
-        return totals + jnp.stack(terms).sum(1)
+        along, across = first * (s * a), second * (s * b)
+        lifted = sections.half[1::2].any()
+        lifts: Any = (first * (s * h), second * (s * k)) if lifted else (0.0, 0.0)
+        z = lifts[0] - lifts[1] + 1.0
+        value, slope = coaxial(
+            z**2 + (along + across) ** 2, z**2 + (along - across) ** 2
+        )
+        skew = along**2 - across**2
+        waves = jax.lax.optimization_barrier(
+            [
+                first * second * slope * z * 2.0,
+                second * ((skew + z * (lifts[0] * 2.0 - z)) * slope - value * 0.5),
+                first * ((-skew - z * (lifts[1] * 2.0 + z)) * slope - value * 0.5),
+            ]
+        )
+        # The wave half a turn on is the conjugate, so only the real part is kept.
+        return [
+            total + Vector(wave.real, -cos * wave.imag, -sin * wave.imag) * weight
+            for total, wave in zip(totals, waves, strict=True)
+        ]
 
-    totals = jax.lax.fori_loop(0, -(-total // BLOCK), add_block, jnp.zeros(5))
-    first, second = Discs.pair(shapes)
-    x, y, z, about_x, about_y = totals / (
-        jnp.pi**2 * s**4 * first.mean_square * second.mean_square
+    zero = jnp.zeros_like(s * bearing.cosines()[2])
+    start = [Vector(zero, zero, zero)] * 3
+    force, first, second = jax.lax.fori_loop(0, math.prod(counts), add_wave, start)
+    return force, normals[0].cross(first), normals[1].cross(second)
+
+
+def coaxial(plus: Complex, minus: Complex) -> tuple[Complex, Complex]:
+    """`H` and `H'` from `W₊` and `W₋`; NaN if the mean has not converged.
+
+    Let `a` and `g` be the two means of `√W₊` and `√W₋`, and `K` and `D` the means over
+    `t` of 1 and `sin²t`, each over `sqrt(a²cos²t + g²sin²t)`. Then `H = 4D/a²` and
+    `H' = ((W₊ + W₋)·H/4 − 4K)/(W₊W₋)`. By Bartky's transformation, the mean of
+    `x·cos²t + y·sin²t` over that root is unchanged when `(a, g)` step to their two
+    means, and `(x, y)` to `(x + y)/2` and `(x·g + y·a)/(a + g)`.
+    """
+    stored = jax.lax.optimization_barrier  # Else XLA repeats the work for each part.
+    one, other = stored((plus.sqrt(), minus.sqrt()))
+    a0, g0 = stored(((one + other) * 0.5, (one * other).sqrt()))
+    a1, g1 = stored(((a0 + g0) * 0.5, (a0 * g0).sqrt()))
+    a2, g2 = stored(((a1 + g1) * 0.5, (a1 * g1).sqrt()))
+    # From (0, 1), two steps give these weights, over 4·a₁·a₂.
+    x, y = (a0 + a1) * a2, a1 * g1 + a0 * a1
+    inverse, scale = stored((1 / (a2 + g2), 1 / (a0**2 * a1 * a2)))
+
+    spread = (a2 - g2) * inverse
+    square = spread**2
+    even = _series(_BINOMIALS[:-1] * _BINOMIALS[:-1], square) * inverse
+    odd = _series(_BINOMIALS[:-1] * _BINOMIALS[1:], square) * inverse * spread
+    even = even * jnp.where(spread.norm <= _LARGEST_SPREAD**2, 1.0, jnp.nan)
+    even, odd = stored((even, odd))
+    value = stored(((x + y) * even - (x - y) * odd) * scale)
+    return value, stored(
+        ((plus + minus) * value * 0.25 - even * 8.0) * (1 / (plus * minus))
     )
-    return frame[0] * x + frame[1] * y + n * z, (
-        frame[0] * about_x + frame[1] * about_y
-    ) * s
 
 
-def _section_error(shapes: Shapes, cell: Cell, coil: int, side: int) -> Array:
-    """The error of a mean over one side of a cross-section, for 1, 2, ... points."""
-    half = shapes[coil][1 + side] / shapes.contact / 2
-    if not half:
-        return jnp.zeros(_MOST_POINTS)
-
-    def errors(rho: Array) -> Float[Array, " points"]:
-        major, minor = semi_axes(half, rho)
-        discs = list(Discs.pair(shapes))
-        grown = [discs[coil][k] + (k == side) * (major - half) for k in range(2)]
-        discs[coil] = Discs(grown[0], grown[1], discs[coil].mean_square)
-        size = truth_size((discs[0], discs[1]), Tube.real(cell), minor)
-        # n points get T_k right if k is odd or below 2n, and else err by 4/3 at most.
-        degree = 2.0 * np.arange(1, _MOST_POINTS + 1)
-        return 8 / 3 * size * rho**-degree / (1 - rho**-2)
-
-    return jax.vmap(errors)(jnp.asarray(_RHOS)).min(0)
+def _series(coefficients: np.ndarray, x: Complex) -> Complex:
+    total = x * float(coefficients[-1])
+    for coefficient in coefficients[-2:0:-1]:
+        total = (total + float(coefficient)) * x
+    return total + float(coefficients[0])
 
 
 def _gauss_tables() -> tuple[np.ndarray, np.ndarray]:
     """Row n − 1 holds the n-point rule for a mean over [−1, 1]."""
-    nodes, weights = np.zeros((2, _MOST_POINTS, _MOST_POINTS))
-    for n in range(1, _MOST_POINTS + 1):
+    nodes, weights = np.zeros((2, MOST_POINTS, MOST_POINTS))
+    for n in range(1, MOST_POINTS + 1):
         nodes[n - 1, :n], weights[n - 1, :n] = np.polynomial.legendre.leggauss(n)
     return nodes, weights / 2

@@ -1,15 +1,20 @@
 """A statistical statement about any model's error. It is not a proof."""
 
+import itertools
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from .._geometry.abstract_coil import as_coil
 from .._geometry.checks import check, check_count, check_key
 from .._geometry.coil import Coil
+from .._geometry.compilation import compiled
 from .._learning.regions import Separation, as_separation
 from .._learning.sampling import sample_pairs
-from .._learning.shapes import Shapes
+from .._learning.shapes import Shape, Shapes, shapes_among
 from .._magnetics.error import relative_error
 from .._magnetics.exact import Exact
 from .._magnetics.model import Model
@@ -35,7 +40,7 @@ class SpotCheck(eqx.Module):
     @property
     def worst_error(self) -> float:
         """The largest sampled error."""
-        return float(self.errors.max())
+        return float(np.asarray(self.errors).max())
 
     @property
     def share(self) -> float:
@@ -70,9 +75,10 @@ def spot_check(
         key: A JAX random key, other than the one that the model was trained with.
         separation: The range of r/2a, `(lowest, highest)`, or one of the paper's
             regions, `"A"`, `"B"` or `"C"`. No pose lies beyond 10⁴ times `lowest`.
-        target: A single coil, of which only the radius, width and height matter.
-        source: The other coil. By default it is like `target`; with neither given,
-            the pair is two equal filaments of radius 1 m.
+        target: A coil, of which only the radius, width and height matter. Given a
+            body's coils of several sizes, each pose draws one of them.
+        source: The other coil, or body. By default it is like `target`; with neither
+            given, the pair is two equal filaments of radius 1 m.
         samples: How many poses to draw.
         confidence: The probability with which the statement should hold.
     """
@@ -82,19 +88,51 @@ def spot_check(
     check(
         "confidence", np.asarray(float(confidence)), lambda p: (p > 0) & (p < 1), remedy
     )
-    shapes = Shapes.of(target, source)
-    pair = sample_pairs(key, samples, shapes, as_separation(separation, shapes.contact))
-    separations = jnp.linalg.norm(pair[0].center, axis=-1)
+    pairs = _pairs(target, source)
+    separation = as_separation(separation, max(shapes.contact for shapes, _ in pairs))
+    drawn = [sample_pairs(key, samples, shapes, separation) for shapes, _ in pairs]
+    poses: list = [(first.center, first.axis, second.axis) for first, second in drawn]
+    choice, separations, center, first, second = _mixed(key, poses)
+
     # Back to the coils' own size, for models that do not scale.
-    given = [float(c.radius) for c in (target, source) if c is not None] or [1.0]
-    unit = given[0] + given[-1]
-    pair = [
-        Coil(
-            c.radius * unit, 1, c.center * unit, c.axis, c.width * unit, c.height * unit
-        )
-        for c in pair
-    ]
-    estimate, truth = (geometry_vector(*pair, model=m) for m in (model, Exact()))
-    return SpotCheck(
-        separations, relative_error(estimate, truth, *pair), float(confidence)
+    sizes = np.array([np.multiply(shapes, unit) for shapes, unit in pairs])
+    sizes = (
+        sizes[0] if len(pairs) == 1 else np.moveaxis(sizes[np.asarray(choice)], 0, -1)
     )
+    unit = np.asarray(sizes[0, 0] + sizes[1, 0], center.dtype)
+    target = Coil(sizes[0, 0], 1, center * unit.reshape(-1, 1), first, *sizes[0, 1:])
+    source = Coil(sizes[1, 0], 1, np.zeros(3), second, *sizes[1, 1:])
+    estimate, truth = (
+        geometry_vector(target, source, model=m) for m in (model, Exact())
+    )
+    errors = relative_error(estimate, truth, target, source)
+    return SpotCheck(separations, errors, float(confidence))
+
+
+def _pairs(target: Coil | None, source: Coil | None) -> list[tuple[Shapes, float]]:
+    """The shapes of each target coil with each source coil, and their summed radii."""
+    shapes_among(target, source)  # Refuses what is not one body's circular coils.
+    given = [as_coil("coils", x) for x in (target, source) if x is not None]
+    bodies = [jax.device_get(x) for x in given] or [Coil(1)]
+    sizes = [
+        np.unique(np.array([x.radius, x.width, x.height], float).reshape(3, -1), axis=1)
+        for x in (bodies[0], bodies[-1])
+    ]
+    pairs = []
+    for first, second in itertools.product(sizes[0].T, sizes[1].T):
+        unit = first[0] + second[0]
+        pairs.append((Shapes(Shape(*first / unit), Shape(*second / unit)), unit))
+    return pairs
+
+
+@compiled
+def _mixed(key: PRNGKeyArray, poses: list[tuple[Array, ...]]) -> tuple[Array, ...]:
+    """For each sample a pair drawn at random, with its r/2a, centre and two axes."""
+    count = len(poses[0][0])
+    key = jax.random.split(key, 3)[2]  # The poses were drawn from the first two.
+    choice = jax.random.randint(key, (count,), 0, len(poses))
+    center, *axes = (
+        jnp.stack(options)[choice, jnp.arange(count)]
+        for options in zip(*poses, strict=True)
+    )
+    return choice, jnp.linalg.norm(center, axis=-1), center, *axes

@@ -12,8 +12,8 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from .._geometry.coil import Coil
+from .._geometry.devices import split_rows
 from .._geometry.vector import Vector, stack
-from .._magnetics.devices import split_rows
 from .._magnetics.error import relative_error
 from .._magnetics.potential import (
     Bearing,
@@ -123,4 +123,5 @@ def _measure(
         )
         return (residual(weights, sample) ** 2).sum(), error
 
-    return network, *measure(samples, *labelled)
+    loss, errors = measure(samples, *labelled)
+    return network, loss, errors

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from .._geometry.checks import is_traced, nan_unless
 from .._geometry.coil import Coil
@@ -17,6 +17,7 @@ from .._magnetics.model import AbstractModel
 from .._magnetics.potential import Bearing, Potential, geometry_from, strength
 from .network import Network, Shares
 from .regions import Separation, as_separation
+from .selection import select, selected_potential
 from .shapes import Shapes, check_circular, locate, within
 
 
@@ -107,12 +108,15 @@ def potential_of(
     fits, index, swapped = locate(model._shapes, target, source)
     u, v, w = bearing.cosines()
     s = (target.reach + source.reach) / bearing.distance
-    network, shares, learned = _select(parts(model), index, s.dtype)
+    networks = jax.tree.map(lambda x: x.astype(s.dtype), model._networks)
+    shares = [Shares.of(shapes) for shapes in model._shapes]
     pose = s, *tree_where(swapped, (v, u), (u, v)), w
-    radial, du, dv, dw = network.potential(shares, *pose)
+    radial, du, dv, dw = selected_potential(networks, shares, index, *pose)
     du, dv = tree_where(swapped, (dv, du), (du, dv))
     separation = bearing.distance / (target.radius + source.radius)
-    return bearing, Potential(radial, du, dv, dw), fits & within(learned, separation)
+    lowest = select(index, [part.separation[0] for part in parts(model)])
+    known = fits & within((lowest, model.separation[1]), separation)
+    return bearing, Potential(radial, du, dv, dw), known
 
 
 def range_of(shapes: Shapes, pairs: Sequence[Shapes], common: Separation) -> Separation:
@@ -134,22 +138,3 @@ def fingerprint(model: Learned) -> str:
             values = np.asarray(entry, "<f8")
             digest.update(np.asarray(values.shape, "<i8").tobytes() + values.tobytes())
     return digest.hexdigest()
-
-
-def _select(
-    candidates: tuple[Part, ...], index: Int[Any, ""], dtype: Any
-) -> tuple[Network, Shares, Separation]:
-    """One part's numbers, so that a pair costs one network however many there are."""
-    rows = max(len(part.network.even) for part in candidates)
-
-    def numbers(part: Part) -> tuple:
-        # A row of zeros changes no result, and gives every network the same shape.
-        even = jnp.pad(part.network.even, ((0, rows - len(part.network.even)), (0, 0)))
-        network = eqx.tree_at(lambda network: network.even, part.network, even)
-        network = jax.tree.map(lambda x: x.astype(dtype), network)
-        return network, Shares.of(part.shapes), part.separation
-
-    selected = numbers(candidates[0])
-    for number, part in enumerate(candidates[1:], start=1):
-        selected = tree_where(index == number, numbers(part), selected)
-    return selected

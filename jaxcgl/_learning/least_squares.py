@@ -16,7 +16,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
-from .._magnetics.devices import device_count, fetch
+from .._geometry.devices import device_count, fetch
 
 Weights = Float[Any, " weights"]
 

@@ -13,10 +13,12 @@ function left to learn. Flipping either axis swaps + with −, and must negate t
 
 where `even` and `odd` are linear in the features that a flip keeps and negates.
 
-`Network.potential` uses arithmetic operators alone. The certificate runs this same code
-on enclosures, and on numbers that track their rounding error.
+`potential_through` uses arithmetic operators alone. The certificate runs this same code
+on enclosures, and on numbers that track their rounding error. It counts on every use of
+the pose, and of a feature, seeing one rounded value: hence `stored`.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -24,6 +26,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from .._geometry.compilation import stored
 from .._magnetics.potential import Potential, dipole_potential
 from .shapes import Shapes
 
@@ -62,31 +65,94 @@ class Network(eqx.Module):
 
     def potential(self, shares: Shares, s: Any, u: Any, v: Any, w: Any) -> Potential:
         """`m` and its derivatives, with `u` the cosine of the first shape's axis."""
-        t = s**2
-        plus, minus = (_Branch.of(x, t, u, v, w) for x in (shares, shares.flipped()))
-        even = [t, plus.root + minus.root - 2, plus.size + minus.size - 2, u**2 + v**2]
-        even += [u**2 - v**2] if len(self.even) == 5 else []  # For unlike shapes.
-        odd = [w, plus.root - minus.root, plus.size - minus.size, u * v]
+        pose = stored((s, u, v, w))
+        return stored(potential_through(self._layer, len(self.even), shares, *pose))
 
-        middle, spread = _mix(even, self.even) + self.bias, _mix(odd, self.odd)
-        (upper, rise), (lower, fall) = _unit(middle + spread), _unit(middle - spread)
-        value = ((upper - lower) * self.output).sum()
+    def _layer(self, features: list[Any]) -> list[Any]:
+        """The hidden layer's value, and then its derivative in each feature."""
+        count, features, output = len(self.even), stored(features), self.output[None]
+        one = 1 + 0 * features[0]  # The bias is then laid out as the other terms are.
+        middle = _mix([*features[:count], one], jnp.vstack([self.even, self.bias]))
+        spread = _mix(features[count:], self.odd)
+        upper, rise = hidden_units(middle + spread)
+        lower, fall = hidden_units(middle - spread)
+        return [
+            *product(output, upper - lower),
+            *product(self.even * output, rise - fall),
+            *product(self.odd * output, rise + fall),
+        ]
 
-        # The chain rule, from the hidden layer back to (t, u, v, w).
-        by_t, by_root, by_size, by_squares, *by_skew = (
-            ((rise - fall) * (row * self.output)).sum() for row in self.even
-        )
-        by_w, by_odd_root, by_odd_size, by_product = (
-            ((rise + fall) * (row * self.output)).sum() for row in self.odd
-        )
-        one = plus.pull_back(by_root + by_odd_root, by_size + by_odd_size)
-        other = minus.pull_back(by_root - by_odd_root, by_size - by_odd_size)
-        t_dt, du, dv, dw = (a + b for a, b in zip(one, other, strict=True))
-        du = du + u * sum(by_skew, by_squares) * 2 + v * by_product
-        dv = dv + v * sum((-x for x in by_skew), by_squares) * 2 + u * by_product
-        learned = value * 5 + (t_dt + t * by_t) * 2, du, dv, dw + by_w
-        dipole = dipole_potential(u, v, w)
-        return Potential(*(t * a + b for a, b in zip(learned, dipole, strict=True)))
+
+def product(left: Array, right: Array) -> Array:
+    """`left @ right`, which accelerators round coarsely by default."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+@jax.custom_jvp
+def _mix(features: list[Any], weights: Float[Array, "features units"]) -> Array:
+    """Summed from left to right, as certificates of format 1 assume.
+
+    An outer product puts a batch along the last axis, where its loops are fastest.
+    """
+    terms = [jnp.tensordot(row, x, 0) for row, x in zip(weights, features, strict=True)]
+    return sum(terms[1:], terms[0])
+
+
+@_mix.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """As matrix products, whose transposes are quicker than a sum for each feature."""
+    (features, weights), (by_features, by_weights) = primals, tangents
+    moved = product(weights.T, jnp.stack(by_features))
+    return _mix(*primals), moved + product(by_weights.T, jnp.stack(features))
+
+
+def potential_through(
+    layer: Callable[[list[Any]], list[Any]], evens: int, shares: Shares, *pose: Any
+) -> Potential:
+    """The features of `(s, u, v, w)`, the hidden layer, and the chain rule back.
+
+    Args:
+        layer: From the features, even ones first, to the layer's value and then its
+            derivative in each.
+        evens: The number of even features: 4 for shapes that are alike, else 5.
+        shares: The two shapes.
+        pose: `(s, u, v, w)`.
+    """
+    s, u, v, w = pose
+    t = s**2
+    plus, minus = (_Branch.of(x, t, u, v, w) for x in (shares, shares.flipped()))
+    even = [t, plus.root + minus.root - 2, plus.size + minus.size - 2, u**2 + v**2]
+    even += [u**2 - v**2] if evens == 5 else []
+    odd = [w, plus.root - minus.root, plus.size - minus.size, u * v]
+
+    value, *slopes = layer(even + odd)
+    by_t, by_root, by_size, by_squares, *by_skew = slopes[:evens]
+    by_w, by_odd_root, by_odd_size, by_product = slopes[evens:]
+
+    one = plus.pull_back(by_root + by_odd_root, by_size + by_odd_size)
+    other = minus.pull_back(by_root - by_odd_root, by_size - by_odd_size)
+    t_dt, du, dv, dw = (a + b for a, b in zip(one, other, strict=True))
+    du = du + u * sum(by_skew, by_squares) * 2 + v * by_product
+    dv = dv + v * sum((-x for x in by_skew), by_squares) * 2 + u * by_product
+    learned = value * 5 + (t_dt + t * by_t) * 2, du, dv, dw + by_w
+    dipole = dipole_potential(u, v, w)
+    return Potential(*(t * a + b for a, b in zip(learned, dipole, strict=True)))
+
+
+def hidden_unit(x: Any) -> tuple[Any, Any]:
+    """φ and its slope."""
+    value = 1 / (x**2 + 1)
+    return value, x * value**2 * -2
+
+
+# The same for arrays, with a derivative that needs no further division.
+hidden_units = jax.custom_jvp(hidden_unit)
+
+
+@hidden_units.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    (value, slope), (change,) = hidden_units(*primals), tangents
+    return (value, slope), (slope * change, value**2 * (6 - 8 * value) * change)
 
 
 class _Branch(NamedTuple):
@@ -94,6 +160,7 @@ class _Branch(NamedTuple):
 
     shares: Shares
     t: Any
+    drop: Any  # 1 − X, kept so that no compiler can regroup the two constants
     x: Any
     y: Any
     size: Any  # D
@@ -101,32 +168,19 @@ class _Branch(NamedTuple):
 
     @staticmethod
     def of(shares: Shares, t: Any, u: Any, v: Any, w: Any) -> "_Branch":
-        x = 1 - t * (w * shares.product + shares.squares)
-        y = u * shares.alpha + v * shares.beta
+        drop = t * (w * shares.product + shares.squares)
+        x, y = 1 - drop, u * shares.alpha + v * shares.beta
         size = _sqrt(x**2 + t * y**2 * 4)
-        return _Branch(shares, t, x, y, size, _sqrt((size + x) * 0.5))
+        return _Branch(shares, t, drop, x, y, size, _sqrt((size + x) * 0.5))
 
     def pull_back(self, by_root: Any, by_size: Any) -> tuple[Any, Any, Any, Any]:
         """`(t·∂t, ∂u, ∂v, ∂w)` of a function with these derivatives in E and D."""
-        shares, t, x, y, size, root = self
+        shares, t, drop, x, y, size, root = self
         through_root = by_root * (1 / root) * 0.25
         through_size = (by_size + through_root) * (1 / size)
         by_x, by_y = through_root + through_size * x, through_size * t * y * 4
-        t_dt = by_x * (x - 1) + by_y * y * 0.5
+        t_dt = by_y * y * 0.5 - by_x * drop
         return t_dt, by_y * shares.alpha, by_y * shares.beta, by_x * t * -shares.product
-
-
-def _mix(features: list, weights: Float[Array, "features width"]) -> Any:
-    first, *rest = (x * row for x, row in zip(features, weights, strict=True))
-    return sum(rest, first)
-
-
-def _unit(x: Any) -> tuple[Any, Any]:
-    """φ and its slope."""
-    if hasattr(x, "hidden_unit"):
-        return x.hidden_unit()
-    value = 1 / (x**2 + 1)
-    return value, x * value**2 * -2
 
 
 def _sqrt(x: Any) -> Any:

@@ -71,9 +71,10 @@ class Shapes(NamedTuple):
         unit = target.radius + source.radius
 
         def fits(coil: Coil, shape: Shape) -> Bool[Array, ""]:
-            slack = SIZE_TOLERANCE * shape.radius * unit
+            # With no sum to fuse, every use of this test gets the same answer.
+            slack = SIZE_TOLERANCE * shape.radius
             radius, width, height = (
-                abs(size - wanted * unit) <= slack
+                (size >= (wanted - slack) * unit) & (size <= (wanted + slack) * unit)
                 for size, wanted in zip(_sizes(coil), shape, strict=True)
             )
             return radius & width & height
@@ -129,10 +130,12 @@ def locate(
     return fits, index, swapped
 
 
-def within(separation: tuple[Any, Any], value: Array) -> Bool[Array, "..."]:
+def within(separation: tuple[Any, float], value: Array) -> Bool[Array, "..."]:
     low, high = separation
-    inside = value >= low * (1 - RANGE_TOLERANCE)
-    return inside & (value <= high * (1 + RANGE_TOLERANCE)) & jnp.isfinite(value)
+    inside = (value >= low * (1 - RANGE_TOLERANCE)) & jnp.isfinite(value)
+    if math.isinf(high):  # Comparing with it would alarm `jax.debug_infs`.
+        return inside
+    return inside & (value <= high * (1 + RANGE_TOLERANCE))
 
 
 def check_circular(**coils: Any) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-VERSION = 1
+VERSION = 2
 MOST_BYTES = 64 * 2**20
 _MOST_HEADER_BYTES = 2**20
 
@@ -28,28 +28,32 @@ class BadFile(ValueError):
     """What is wrong with a file: the rest of a sentence that starts with its name."""
 
 
-def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
-    """Replace the file in one step, so that a failure leaves the old one whole."""
-    entries, payload = [], b""
+def encode(header: dict[str, Any], arrays: Arrays) -> bytes:
+    entries, payload = [], []
     for name, array in arrays.items():
         with np.errstate(over="ignore"):
             fits = np.array_equal(array.astype(np.float32), array)
         dtype = "float32" if fits else "float64"
         entries.append({"name": name, "dtype": dtype, "shape": array.shape})
-        payload += array.astype(_DTYPES[dtype]).tobytes()
+        payload.append(array.astype(_DTYPES[dtype]).tobytes())
     text = json.dumps({**header, "arrays": entries}, allow_nan=False).encode()
-    body = _PREFIX.pack(_MAGIC, VERSION, len(text)) + text + payload
+    body = _PREFIX.pack(_MAGIC, VERSION, len(text)) + text + b"".join(payload)
     if len(body) + _DIGEST_BYTES > MOST_BYTES or len(text) > _MOST_HEADER_BYTES:
         raise ValueError(
-            f"The model needs {len(body)} bytes, past the limit of {MOST_BYTES} that "
-            f"loading sets, so {path} was not written. Train a smaller network."
+            f"The model needs {len(body)} bytes, {len(text)} of them in its header, "
+            f"and loading sets limits of {MOST_BYTES} and {_MOST_HEADER_BYTES}. "
+            "Nothing was written. Train a smaller network."
         )
+    return body + hashlib.sha256(body).digest()
 
+
+def write(path: Path, content: bytes) -> None:
+    """Replace the file in one step, so that a failure leaves the old one whole."""
     path = path.resolve()  # Write through a link, and leave it a link.
     draft = path.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         with draft.open("xb") as file:
-            file.write(body + hashlib.sha256(body).digest())
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         if path.is_file():
@@ -61,10 +65,14 @@ def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(path: Path) -> tuple[dict[str, Any], Arrays]:
-    """The header and arrays. It allocates no more than the file holds."""
+def read(path: Path) -> bytes:
+    """The file, or enough of it to show that it is too large."""
     with path.open("rb") as file:
-        content = file.read(min(os.fstat(file.fileno()).st_size, MOST_BYTES) + 1)
+        return file.read(min(os.fstat(file.fileno()).st_size, MOST_BYTES) + 1)
+
+
+def decode(content: bytes) -> tuple[int, dict[str, Any], Arrays]:
+    """The format version, header and arrays. It allocates no more than it is given."""
     restore = "Restore it from a copy, or save the model again"
     if not content:
         raise BadFile(f"is empty. {restore}")
@@ -89,7 +97,7 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
     offset = _PREFIX.size + length
     header, arrays = json.loads(body[_PREFIX.size : offset]), {}
     for entry in header["arrays"]:
-        dtype, shape = _DTYPES[entry["dtype"]], counts(entry["shape"])
+        dtype, shape = _DTYPES[entry["dtype"]], counts(entry["shape"], most=32)
         size = math.prod(shape)
         if offset + size * dtype.itemsize > len(body):
             raise BadFile(
@@ -100,12 +108,12 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
         offset += size * dtype.itemsize
     if offset != len(body) or version < 1:
         raise ValueError("its length or version does not match its header")
-    return header, arrays
+    return version, header, arrays
 
 
-def counts(values: Any) -> tuple[int, ...]:
-    """A short list of positive integers from a header."""
-    if len(values) > 32 or not all(type(n) is int and n > 0 for n in values):
+def counts(values: Any, most: int) -> tuple[int, ...]:
+    """A list of at most so many positive integers, from a header."""
+    if len(values) > most or not all(type(n) is int and n > 0 for n in values):
         raise ValueError("a list of sizes is not a few positive integers")
     if max(values, default=0) > MOST_BYTES:
         raise BadFile(

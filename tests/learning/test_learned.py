@@ -92,3 +92,10 @@ def test_what_it_did_not_learn_is_refused(target, message):
     with pytest.raises(ValueError, match=message):
         cgl.pretrained()(target, cgl.Coil(1))
     assert jnp.isnan(jax.jit(cgl.pretrained())(target, cgl.Coil(1))).all()
+
+
+def test_a_polygon_is_refused_under_a_trace_too():
+    square = cgl.triaxial_box(1)[0]
+    for call in (cgl.pretrained(), jax.jit(cgl.pretrained())):
+        with pytest.raises(TypeError, match=r"target is a Polygon.*Exact"):
+            call(square, cgl.Coil(1, center=(0, 0, 5)))

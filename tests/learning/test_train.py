@@ -1,3 +1,5 @@
+import dataclasses
+
 import chex
 import jax
 import numpy as np
@@ -5,6 +7,8 @@ import pytest
 from helpers import hard_pairs, relative_error
 
 import jaxcgl as cgl
+
+pytestmark = pytest.mark.slow
 
 SMALL = {"width": 8, "samples": 512, "steps": 25, "progress": False}
 
@@ -39,6 +43,15 @@ def test_its_certificate_holds_in_either_role(unequal):
     assert certificate.relative_bound() < 0.02
 
 
+def test_a_model_and_its_history_can_be_replaced(unequal):
+    model, history = unequal
+    narrower = dataclasses.replace(model, separation="B")
+    with pytest.raises(ValueError, match=r"outside the range from 1\.4 to 1\.9"):
+        narrower(*hard_pairs(0, 500, 1.2, 6, 0.01, 0.03))
+    shorter = dataclasses.replace(history, step=history.step - 1)
+    assert repr(shorter).startswith("History(24 steps")
+
+
 def test_the_same_key_gives_the_same_model_and_another_does_not(unequal, capsys):
     def again(key, **options):
         pair = cgl.Coil(1), cgl.Coil(3)
@@ -62,6 +75,7 @@ def test_the_same_key_gives_the_same_model_and_another_does_not(unequal, capsys)
             "above 1.1",
         ),
         ({"target": cgl.triaxial(1)[None]}, ValueError, "one body's coils"),
+        ({"target": cgl.triaxial_box(1)}, TypeError, "target is a Polygon.*Exact"),
         ({"source": 0.15}, TypeError, "Coil"),
         ({"steps": 0}, ValueError, "steps is 0"),
         ({"mesh": 2}, TypeError, "Mesh"),

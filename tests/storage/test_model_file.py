@@ -5,17 +5,19 @@ import pickle
 import struct
 
 import chex
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import DATA, hard_pairs
+from helpers import DATA
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxcgl as cgl
 
 FIXTURE = (DATA / "format_1.cgl").read_bytes()
+NESTED = (DATA / "format_2.cgl").read_bytes()
 
 
 def sealed(header, payload=b"", version=1):
@@ -35,9 +37,12 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("files") / "suspect.cgl"
 
 
-def test_files_of_format_1_still_load_and_give_the_same_numbers():
-    expected = json.loads((DATA / "format_1.json").read_text())
+@pytest.mark.unoptimised
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_every_format_still_load_and_give_the_same_numbers(version):
+    expected = json.loads((DATA / f"format_{version}.json").read_text())
     for name, values in expected.items():
+        assert (DATA / name).read_bytes()[8] == version
         pair = cgl.Coil(**values["target"]), cgl.Coil(**values["source"])
         np.testing.assert_allclose(
             cgl.load(DATA / name)(*pair), values["g"], rtol=1e-10
@@ -64,11 +69,26 @@ def test_a_model_and_its_certificate_survive_either_precision(
     assert path.stat().st_size < 1e6
 
 
-def test_the_papers_network_survives_bit_for_bit(path):
-    network = cgl.paper.Network(jax.random.key(0), "B", widths=(5, 3))
+@pytest.mark.parametrize("name", ["format_1.cgl", "format_2.cgl"])
+def test_what_was_loaded_is_saved_whole(path, name):
+    loaded = cgl.load(DATA / name), cgl.load_certificate(DATA / name)
+    cgl.save(path, *loaded)
+    assert eqx.tree_equal((cgl.load(path), cgl.load_certificate(path)), loaded)
+
+
+def test_what_would_not_load_is_not_saved(tmp_path):
+    model = cgl.pretrained()
+    broken = eqx.tree_at(lambda m: m._networks[0].output, model, jnp.ones(3))
+    with pytest.raises(ValueError, match=r"not written.*has shape \(3,\)"):
+        cgl.save(tmp_path / "model.cgl", broken)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("widths", [(5, 3), (2,) * 33])
+def test_the_papers_network_survives_bit_for_bit(path, widths):
+    network = cgl.paper.Network(jax.random.key(0), "B", widths=widths)
     cgl.save(path, network)
-    pairs = hard_pairs(0, 4, 1.4, 1.9)
-    chex.assert_trees_all_equal(cgl.load(path)(*pairs), network(*pairs))
+    assert eqx.tree_equal(cgl.load(path), network)
     with pytest.raises(ValueError, match="holds no certificate"):
         cgl.load_certificate(path)
 
@@ -95,7 +115,7 @@ def edited(change):
         (FIXTURE + b"\n", "damaged"),
         (b"radius,turns\n", "not a jaxcgl model"),
         (pickle.dumps(print), "not a jaxcgl model"),
-        (sealed(*opened(), version=2), "version 2, from a newer.*Upgrade"),
+        (sealed(*opened(), version=3), "version 3, from a newer.*Upgrade"),
         (
             edited(lambda h: h["arrays"][0].update(shape=[10**7, 10**7])),
             "more than it holds",
@@ -136,19 +156,20 @@ documents = st.recursive(
 
 
 @settings(max_examples=300)
-@given(st.data(), documents)
-def test_any_well_sealed_header_loads_or_raises_value_error(path, data, value):
-    header, payload = opened()
+@given(st.data(), documents, st.sampled_from([1, 2]))
+def test_any_well_sealed_header_loads_or_raises_value_error(path, data, value, version):
+    header, payload = opened((FIXTURE, NESTED)[version - 1])
     node = header
     while True:
         key = data.draw(
             st.sampled_from(list(node) if isinstance(node, dict) else range(len(node)))
         )
-        if not isinstance(node[key], dict | list) or data.draw(st.integers(0, 3)) == 0:
+        branches = isinstance(node[key], dict | list) and node[key]
+        if not branches or data.draw(st.integers(0, 3)) == 0:
             break
         node = node[key]
     node[key] = value
-    path.write_bytes(sealed(header, payload))
+    path.write_bytes(sealed(header, payload, version))
     try:
         outcome = cgl.load(path)
     except ValueError as error:
