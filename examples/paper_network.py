@@ -1,7 +1,7 @@
 """Train the paper's network with and without its spectral penalty.
 
 Prints losses and Lipschitz constants beside the paper's, errors beside those of the
-shipped model, and the paper's error estimate beside a real error. Saves the training
+shipped models, and the paper's error estimate beside a real error. Saves the training
 curves as paper_network.png.
 """
 
@@ -122,7 +122,11 @@ def main():
     sizes, count = (QUICK, 512) if arguments.quick else ({}, 20_000)
     train_key, estimate_key = jax.random.split(jax.random.key(0))
 
-    models = {"cgl.pretrained()": cgl.pretrained(), "cgl.Dipole()": cgl.Dipole()}
+    models = {
+        "paper.pretrained()": paper.pretrained(),
+        "cgl.pretrained()": cgl.pretrained(),
+        "cgl.Dipole()": cgl.Dipole(),
+    }
     networks, histories = {}, {}
     for label, penalty in PENALTIES.items():
         result = paper.train(train_key, spectral_penalty=penalty, **sizes)

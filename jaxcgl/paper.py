@@ -14,6 +14,7 @@ from ._paper.estimate import (
 )
 from ._paper.network import Network
 from ._paper.training import train
+from ._storage.shipped_paper import pretrained
 
 __all__ = [
     "ErrorEstimate",
@@ -22,5 +23,6 @@ __all__ = [
     "estimate_error",
     "estimate_network_lipschitz",
     "estimate_truth_lipschitz",
+    "pretrained",
     "train",
 ]

@@ -1,5 +1,6 @@
 """The paper's estimate of its network's error. None of it is a proof."""
 
+import dataclasses
 import math
 
 import equinox as eqx
@@ -9,7 +10,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._geometry.checks import (
     Values,
-    as_floats,
     check,
     check_count,
     check_key,
@@ -17,6 +17,8 @@ from .._geometry.checks import (
     is_traced,
     nan_unless,
 )
+from .._geometry.compilation import compiled
+from .._geometry.reading import as_floats
 from .frames import REFERENCE_RADIUS
 from .network import Network, predict
 from .samples import (
@@ -148,7 +150,7 @@ def estimate_network_lipschitz(network: Network) -> Float[Array, "2 2"]:
             f"network is a {type(network).__name__}: pass a jaxcgl.paper.Network. For "
             "the models of jaxcgl.train, use jaxcgl.certify."
         )
-    return _spectral_products(network)
+    return _spectral_products(dataclasses.replace(network))
 
 
 def estimate_covering_radii(separation: Region, samples: Values) -> Float[Array, "2"]:
@@ -171,7 +173,7 @@ def estimate_covering_radii(separation: Region, samples: Values) -> Float[Array,
     return jnp.sqrt(areas / (math.pi * jnp.sqrt(count)))
 
 
-@jax.jit
+@compiled
 def _spectral_products(network: Network) -> Float[Array, "2 2"]:
     first, *middle, last = (layer.weight for layer in network.layers)
     first = first / network.input_scale[None, :]
@@ -186,7 +188,7 @@ def _norm(matrix: Float[Array, "rows columns"]) -> Float[Array, ""]:
     return jnp.linalg.norm(matrix, ord=2)
 
 
-@jax.jit
+@compiled
 def _largest_errors(network: Network, samples: Samples) -> Float[Array, "2"]:
     error = jax.vmap(predict, (None, 0))(network, samples.poses) - samples.labels
     return jnp.linalg.norm(error.reshape(-1, 2, 3), axis=-1).max(0)

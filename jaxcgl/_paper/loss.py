@@ -1,27 +1,41 @@
-"""The paper's loss: Huber on standardised labels, and a penalty on spectral norms."""
+"""The paper's Huber loss and its penalty on spectral norms, and a relative loss."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
-from .network import Network, predict
+from .network import Network
 from .samples import Samples
 
+Loss = Callable[[Network, Float[Array, "count 6"], Samples], Float[Array, ""]]
+
 _SQUARINGS = 11
+# Relative errors below this cost their square, so that the loss is smooth at zero.
+_RELATIVE_KNEE = 1e-3
 
 
 def huber_loss(
-    network: Network, estimate: Float[Array, "count 6"], labels: Float[Array, "count 6"]
+    network: Network, estimate: Float[Array, "count 6"], samples: Samples
 ) -> Float[Array, ""]:
     """The mean over poses and components. δ = 1 makes it the paper's smooth L1 loss."""
-    residual = (estimate - labels) / network.output_scale[None]
+    residual = (estimate - samples.labels) / network.output_scale[None]
     return optax.losses.huber_loss(residual, delta=1.0).mean()
 
 
-def data_loss(network: Network, samples: Samples) -> Float[Array, ""]:
-    estimate = jax.vmap(predict, (None, 0))(network, samples.poses)
-    return huber_loss(network, estimate, samples.labels)
+def relative_loss(
+    network: Network, estimate: Float[Array, "count 6"], samples: Samples
+) -> Float[Array, ""]:
+    """The mean over poses of `√(e² + δ²) − δ`, for the relative error `e`."""
+    distance_squared = (samples.poses[:, :2] ** 2).sum(1)
+
+    def square(g: Float[Array, "count 6"]) -> Float[Array, " count"]:
+        return (g[:, :3] ** 2).sum(1) + (g[:, 3:] ** 2).sum(1) / distance_squared
+
+    squares = square(estimate - samples.labels) / square(samples.labels)
+    return jnp.sqrt(squares + _RELATIVE_KNEE**2).mean() - _RELATIVE_KNEE
 
 
 def spectral_excess(network: Network, limit: Float[Array, ""]) -> Float[Array, ""]:

@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from .._geometry.checks import check_count, check_key, nan_unless
+from .._geometry.checks import Values, check_count, check_key, nan_unless
 from .._geometry.coil import Coil
+from .._geometry.reading import as_floats
 from .._geometry.vector import Vector
 from .._learning.regions import Separation
+from .._learning.shapes import check_circular
 from .._magnetics.model import AbstractModel
 from .frames import reduce_pair, rounding
 from .samples import Region, as_region
@@ -25,7 +27,8 @@ class Network(AbstractModel):
     radius by the paper's scaling theorem. Unequal radii, thick windings and distances
     outside `separation` raise `ValueError`, or give NaN under a trace.
 
-    The constructor gives random weights: get a trained network from `train`.
+    The constructor gives random weights: get a trained network from `pretrained` or
+    `train`. It also takes each attribute by name, so `dataclasses.replace` works.
 
     The reduction has seams: with the target's centre on the source's axis or in its
     plane, with parallel axes, and where the azimuth passes ±π. Across them the result
@@ -33,7 +36,7 @@ class Network(AbstractModel):
     are finite but not those of the physics, and close by they grow large.
 
     Args:
-        key: Seeds the weights.
+        key: Seeds the weights, unless `layers` are given.
         separation: The lowest and highest r/2a that it serves, both included, or the
             letter of one of the paper's regions. r/2a is the distance between the
             centres over the coils' diameter.
@@ -60,23 +63,42 @@ class Network(AbstractModel):
 
     def __init__(
         self,
-        key: PRNGKeyArray,
+        key: PRNGKeyArray | None = None,
         separation: Region = (1.0005, 4.0),
         widths: Sequence[int] = (256, 128),
+        *,
+        layers: Sequence[eqx.nn.Linear] | None = None,
+        norms: Sequence[eqx.nn.LayerNorm] | None = None,
+        input_mean: Values = 0.0,
+        input_scale: Values = 1.0,
+        output_mean: Values = 0.0,
+        output_scale: Values = 1.0,
     ):
-        check_key(key)
         self.separation = as_region(separation)
         self.widths = _as_widths(widths)
-        sizes = itertools.pairwise((4, *self.widths, 6))
-        keys = jax.random.split(key, len(self.widths) + 1)
-        self.layers = tuple(
-            eqx.nn.Linear(*size, key=k) for size, k in zip(sizes, keys, strict=True)
-        )
-        self.norms = tuple(eqx.nn.LayerNorm(width) for width in self.widths)
-        self.input_mean, self.input_scale = jnp.zeros(4), jnp.ones(4)
-        self.output_mean, self.output_scale = jnp.zeros(6), jnp.ones(6)
+        sizes = list(itertools.pairwise((4, *self.widths, 6)))
+        if layers is None:
+            check_key(key)
+            keys = jax.random.split(key, len(sizes))  # type: ignore[arg-type]
+            layers = [
+                eqx.nn.Linear(*n, key=k) for n, k in zip(sizes, keys, strict=True)
+            ]
+        if norms is None:
+            norms = [eqx.nn.LayerNorm(width) for width in self.widths]
+        found = [layer.weight.shape[::-1] for layer in layers]
+        if found != sizes or [x.shape for x in norms] != [(n,) for n in self.widths]:
+            raise ValueError(
+                f"widths is {self.widths}, but there are layers of sizes {found} and "
+                f"{len(norms)} norms: pass layers and norms of those widths, or a key."
+            )
+        self.layers, self.norms = tuple(layers), tuple(norms)
+        self.input_mean = _as_statistic("input_mean", input_mean, 4)
+        self.input_scale = _as_statistic("input_scale", input_scale, 4)
+        self.output_mean = _as_statistic("output_mean", output_mean, 6)
+        self.output_scale = _as_statistic("output_scale", output_scale, 6)
 
     def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
+        check_circular(target=target, source=source)
         reduction = reduce_pair(target, source)
         learned = (
             _is_thin(target)
@@ -119,6 +141,7 @@ class Network(AbstractModel):
 
 def predict(network: Network, pose: Float[Array, "4"]) -> Float[Array, "6"]:
     """`g` in the reduced frame, at the reference radius."""
+    network = jax.tree.map(lambda x: jnp.asarray(x, pose.dtype), network)
     x = (pose - network.input_mean) / network.input_scale
     with jax.default_matmul_precision("highest"):  # Accelerators round coarsely.
         for layer, norm in zip(network.layers[:-1], network.norms, strict=True):
@@ -139,6 +162,13 @@ def _as_widths(widths: Sequence[int]) -> tuple[int, ...]:
     for index, width in enumerate(widths):
         check_count(f"widths[{index}]", width, least=2)
     return tuple(map(int, widths))
+
+
+def _as_statistic(name: str, value: Values, size: int) -> Float[Array, " size"]:
+    array = as_floats(name, value)
+    if array.shape not in ((), (size,)):
+        raise ValueError(f"{name} has shape {array.shape}: pass one number, or {size}.")
+    return jnp.broadcast_to(array, (size,))
 
 
 def _separation(target: Coil, source: Coil) -> Float[Array, ""]:

@@ -1,11 +1,10 @@
 """Training the paper's network, by the paper's recipe."""
 
-import contextlib
 import itertools
 import math
 import numbers
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,27 +16,32 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from tqdm.auto import tqdm
 
 from .._geometry.checks import check_count, check_key
+from .._geometry.compilation import outside_any_mesh
 from .._learning.history import History
 from .._magnetics.error import relative_error
 from .frames import reduced_pair
-from .loss import data_loss, huber_loss, spectral_excess
+from .loss import Loss, huber_loss, relative_loss, spectral_excess
 from .network import Network, predict
 from .samples import Region, Samples, as_regions, draw_samples
+from .soap import scale_by_soap
 
 # The first and last learning rate of pre-training, and of fine-tuning.
 _RATES = ((1e-2, 1e-6), (1e-6, 1e-9))
 _RECORDS = 30
-_ADAM = optax.scale_by_adam()
+_LOSSES: dict[str, Loss] = {"huber": huber_loss, "relative": relative_loss}
+_OPTIMISERS = {"adam": optax.scale_by_adam(), "soap": scale_by_soap()}
 
 
-@contextlib.contextmanager
-def _outside_any_mesh() -> Iterator[None]:
-    """Only `train`'s own `mesh` splits the work, even inside `jax.set_mesh`."""
-    with jax.set_mesh(None):
-        yield
+class _Method(NamedTuple):
+    """What a step of training is compiled for."""
+
+    loss: Loss
+    optimiser: optax.GradientTransformation
+    batch_size: int
+    sharding: NamedSharding | None
 
 
-@_outside_any_mesh()
+@outside_any_mesh()
 def train(
     key: PRNGKeyArray,
     *,
@@ -49,6 +53,9 @@ def train(
     batch_size: tuple[int, int] = (1024, 1024),
     spectral_penalty: float = 1e-3,
     spectral_limit: float = 2.0,
+    loss: Literal["huber", "relative"] = "huber",
+    aligned: float = 0.0,
+    optimiser: Literal["adam", "soap"] = "adam",
     mesh: Mesh | None = None,
     progress: bool = True,
 ) -> tuple[Network, History]:
@@ -62,7 +69,8 @@ def train(
 
     The defaults take a few minutes on two cores. The paper's own sizes are
     `samples=11_000_000` and `batch_size=(131_072, 1024)`; it gives no step counts and
-    no `spectral_limit`.
+    no `spectral_limit`. `loss`, `aligned` and `optimiser` depart from the paper's
+    recipe if changed, as they were for `pretrained`.
 
     Args:
         key: Seeds the poses, the weights and the batches. On one machine, the same key
@@ -78,6 +86,13 @@ def train(
         batch_size: Poses per step in each stage, drawn with replacement.
         spectral_penalty: The paper's `λ_sn`; 0 turns the penalty off.
         spectral_limit: The paper's `w̄`, the largest singular value that costs nothing.
+        loss: The paper's `"huber"`, or `"relative"`: the mean of `relative_error`,
+            which weighs far poses as much as near ones.
+        aligned: The share of the poses, from 0 to 1, to squeeze toward those of docked
+            bodies, where the axes and the line of centres are parallel or at right
+            angles. The paper has none.
+        optimiser: The paper's `"adam"`, or `"soap"` (Vyas et al., arXiv 2409.11321),
+            whose steps cost more and reach a much smaller error.
         mesh: Devices to split each batch over. It changes the result only by rounding,
             which many steps can amplify.
         progress: Whether to show a progress bar.
@@ -93,12 +108,16 @@ def train(
     _check_stages("batch_size", batch_size, least=(1, 1))
     _check_weight("spectral_penalty", spectral_penalty)
     _check_weight("spectral_limit", spectral_limit)
+    if not (isinstance(aligned, numbers.Real) and 0 <= float(aligned) <= 1):
+        raise ValueError(f"aligned is {aligned!r}: pass a share from 0 to 1.")
+    misfit = _chosen("loss", loss, _LOSSES)
+    descent = _chosen("optimiser", optimiser, _OPTIMISERS)
     sharding = _batch_sharding(mesh, batch_size)
 
     weight_key, pose_key, batch_key = _off_mesh(jax.random.split(key, 3))
     span = regions[0][0], max(high for _, high in regions)
     network = Network(weight_key, span, widths)
-    drawn = draw_samples(pose_key, regions, samples + held_out)
+    drawn = draw_samples(pose_key, regions, samples + held_out, aligned)
     training, unseen = _rows(drawn, slice(samples)), _rows(drawn, slice(samples, None))
     seen = _rows(training, slice(held_out))
     network = _standardise(network, training)
@@ -106,16 +125,17 @@ def train(
     rates = learning_rates(steps)
     penalty = jnp.array([spectral_penalty, spectral_limit], float)
     settings = training, batch_key, rates, penalty if spectral_penalty else None
-    state = network, _ADAM.init(network)
+    state = network, descent.init(network)
     marks = {0, steps[0], *np.linspace(0, sum(steps), _RECORDS + 1, dtype=int).tolist()}
     records = []
     with tqdm(total=sum(steps), desc="Training", disable=not progress) as bar:
         for start, stop in itertools.pairwise(sorted(marks)):
             size = int(batch_size[0 if start < steps[0] else 1])
-            state = _advance(state, start, stop, *settings, size, sharding)
+            method = _Method(misfit, descent, size, sharding)
+            state = _advance(state, start, stop, *settings, method)
             network = _off_mesh(state[0])
-            held = _measure(network, unseen)
-            records.append((stop, _measure(network, seen)[0], *held))
+            held = _measure(network, unseen, misfit)
+            records.append((stop, _measure(network, seen, misfit)[0], *held))
             bar.set_postfix(held_out_loss=f"{held[0]:.3g}", refresh=False)
             bar.update(stop - start)
     return network, History._of(records)
@@ -124,14 +144,16 @@ def train(
 def learning_rates(steps: tuple[int, int]) -> Float[Array, " steps"]:
     """The rate at each step of both stages."""
     stages = [
-        optax.cosine_decay_schedule(first, count, alpha=last / first)(jnp.arange(count))
+        optax.cosine_decay_schedule(first, count, alpha=last / first)(
+            jnp.arange(count, dtype=float)
+        )
         for (first, last), count in zip(_RATES, steps, strict=True)
         if count
     ]
-    return jnp.concatenate(stages).astype(float)
+    return jnp.concatenate(stages)
 
 
-@jax.jit(static_argnames=("size", "sharding"))
+@jax.jit(static_argnames="method")
 def _advance(
     state: tuple[Network, Any],
     start: int,
@@ -140,35 +162,39 @@ def _advance(
     key: PRNGKeyArray,
     rates: Float[Array, " steps"],
     penalty: Float[Array, "2"] | None,
-    size: int,
-    sharding: NamedSharding | None,
+    method: _Method,
 ) -> tuple[Network, Any]:
     def objective(network: Network, batch: Samples) -> Float[Array, ""]:
         fixed = jax.lax.stop_gradient(_statistics(network))
-        loss = data_loss(eqx.tree_at(_statistics, network, fixed), batch)
+        network = eqx.tree_at(_statistics, network, fixed)
+        estimate = jax.vmap(predict, (None, 0))(network, batch.poses)
+        loss = method.loss(network, estimate, batch)
         if penalty is None:
             return loss
         return loss + penalty[0] * spectral_excess(network, penalty[1])
 
     def step(index: Int[Array, ""], state: tuple[Network, Any]) -> tuple[Network, Any]:
         network, moments = state
-        count = len(training.poses)
+        count, size = len(training.poses), method.batch_size
         rows = jax.random.randint(jax.random.fold_in(key, index), (size,), 0, count)
         batch = _rows(training, rows)
-        if sharding is not None:
-            batch = jax.lax.with_sharding_constraint(batch, sharding)
-        direction, moments = _ADAM.update(jax.grad(objective)(network, batch), moments)
+        if method.sharding is not None:
+            batch = jax.lax.with_sharding_constraint(batch, method.sharding)
+        gradient = jax.grad(objective)(network, batch)
+        # Optax raises a float to its count of steps, which is an integer.
+        with jax.numpy_dtype_promotion("standard"):
+            direction, moments = method.optimiser.update(gradient, moments)
         return optax.tree.add_scale(network, -rates[index], direction), moments
 
     return jax.lax.fori_loop(start, stop, step, state)
 
 
-@jax.jit
-def _measure(network: Network, samples: Samples) -> tuple[Array, Array, Array]:
+@jax.jit(static_argnames="loss")
+def _measure(network: Network, samples: Samples, loss: Loss) -> tuple[Array, ...]:
     """The loss, and the median and worst relative error."""
     g = jax.lax.map(lambda pose: predict(network, pose), samples.poses, batch_size=512)
     error = relative_error(g, samples.labels, *reduced_pair(samples.poses))
-    return huber_loss(network, g, samples.labels), jnp.median(error), error.max()
+    return loss(network, g, samples), jnp.median(error), error.max()
 
 
 def _statistics(network: Network) -> tuple[Array, ...]:
@@ -203,6 +229,14 @@ def _batch_sharding(mesh: Any, batch_size: tuple[int, int]) -> NamedSharding | N
             "devices."
         )
     return NamedSharding(Mesh(mesh.devices.ravel(), "batch"), PartitionSpec("batch"))
+
+
+def _chosen(name: str, value: Any, choices: dict[str, Any]) -> Any:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(
+            f"{name} is {value!r}: pass {' or '.join(map(repr, choices))}."
+        )
+    return choices[value]
 
 
 def _check_stages(name: str, value: Any, least: tuple[int, int]) -> None:

@@ -1,3 +1,4 @@
+import dataclasses
 import re
 
 import chex
@@ -111,6 +112,33 @@ def test_other_shapes_are_refused(network):
     )
     with pytest.raises(ValueError, match=r"radii are 0.3 and 0.301.*Exact"):
         network(pair()[0], cgl.Coil(0.301))
+
+
+def test_a_polygon_is_refused(network):
+    square = cgl.triaxial_box(0.6)[0]
+    for call in (network, jax.jit(network)):
+        with pytest.raises(TypeError, match=r"source is a Polygon.*Exact"):
+            call(pair()[0], square)
+
+
+def test_its_fields_can_be_replaced(network):
+    wider = dataclasses.replace(network, separation="C")
+    assert wider.separation == (1.046, 4.0)
+    chex.assert_trees_all_equal(wider(*pair()), network(*pair()))
+
+    replaced = dataclasses.replace(network, output_scale=2.0)
+    edited = eqx.tree_at(lambda n: n.output_scale, network, 2.0)
+    assert replaced.output_scale.tolist() == [2] * 6
+    for use in (lambda n: n(*pair()), paper.estimate_network_lipschitz):
+        chex.assert_trees_all_close(use(replaced), use(edited))
+    with pytest.raises(ValueError, match=r"widths is \(12, 9\), but"):
+        dataclasses.replace(network, widths=(12, 9))
+
+
+def test_valid_poses_raise_no_alarm_when_debugging(network):
+    coaxial = cgl.Coil(0.3, center=(0, 0, 1)), cgl.Coil(0.3)
+    with jax.disable_jit(), jax.debug_nans(True), jax.debug_infs(True):
+        chex.assert_tree_all_finite(network(*coaxial))
 
 
 def test_under_a_trace_only_the_bad_rows_are_nan(network):

@@ -11,8 +11,9 @@ from helpers import hard_pairs, relative_error
 
 import jaxcgl as cgl
 from jaxcgl import paper
-from jaxcgl._paper.loss import huber_loss, spectral_excess, spectral_norm
-from jaxcgl._paper.samples import draw_samples
+from jaxcgl._paper.frames import reduced_pair
+from jaxcgl._paper.loss import huber_loss, relative_loss, spectral_excess, spectral_norm
+from jaxcgl._paper.samples import Samples, draw_samples
 from jaxcgl._paper.training import learning_rates
 
 SMALL = {
@@ -87,6 +88,35 @@ def test_the_penalty_holds_the_spectral_norms_near_the_limit():
     assert norms(train(spectral_penalty=1.0, spectral_limit=100)[0]).min() > 1
 
 
+def test_soap_fits_much_closer_than_adam_in_as_many_steps():
+    options = {"loss": "relative", "spectral_penalty": 0, "batch_size": (1024, 1024)}
+    adam, soap = (train(optimiser=name, **options)[1] for name in ("adam", "soap"))
+    assert soap.median_error[-1] < 0.6 * adam.median_error[-1]
+
+
+def test_the_relative_loss_is_the_mean_relative_error():
+    samples = draw_samples(jax.random.key(0), ((1.1, 4.0),), 50)
+    estimate = samples.labels * np.random.default_rng(0).uniform(0, 2, (50, 6))
+    errors = relative_error(estimate, samples.labels, *reduced_pair(samples.poses))
+    loss = relative_loss(None, estimate, samples)
+    assert errors.mean() - 1e-3 < loss < errors.mean()
+
+
+@pytest.mark.parametrize(("aligned", "low", "high"), [(0, 0, 0.01), (0.5, 0.2, 0.35)])
+def test_aligned_poses_are_those_of_docked_bodies(aligned, low, high):
+    samples = draw_samples(jax.random.key(0), ((1.1, 1.2),), 4096, aligned)
+    target, _ = reduced_pair(samples.poses)
+    separation = np.linalg.norm(target.center, axis=1) / 0.6
+    assert 1.1 <= separation.min() <= separation.max() <= 1.2
+    u, v, w = (
+        np.sum(target.axis * target.center, 1) / (0.6 * separation),
+        target.center[:, 2] / (0.6 * separation),
+        target.axis[:, 2],
+    )
+    angles = np.arccos(np.clip([u, v, w], -1, 1))
+    assert low <= (abs(np.sin(2 * angles)) < 0.1).all(0).mean() < high
+
+
 def test_the_rate_follows_the_papers_two_cosines():
     def cosine(first, last, count):
         return last + (first - last) * np.cos(np.pi / 2 * np.arange(count) / count) ** 2
@@ -99,7 +129,7 @@ def test_the_rate_follows_the_papers_two_cosines():
 def test_the_loss_is_smooth_l1_plus_the_squared_excess_of_each_layer(trained):
     network = trained[0]
     residual = np.array([[0.5, -0.5, 0, 1, 3, -3]]) * np.asarray(network.output_scale)
-    loss = jax.jit(huber_loss)(network, residual, np.zeros((1, 6)))
+    loss = jax.jit(huber_loss)(network, residual, Samples(None, np.zeros((1, 6))))
     assert loss == pytest.approx((0.125 + 0.125 + 0 + 0.5 + 2.5 + 2.5) / 6)
     limit = np.sort(norms(network))[:2].mean()
     excess = np.sum(np.maximum(norms(network) - limit, 0) ** 2)
@@ -129,9 +159,11 @@ import jax, numpy as np, pytest
 from jaxcgl import paper
 from jaxcgl._paper import training as paper_training
 
+pytestmark = pytest.mark.slow
+
 programs, advance = [], paper_training._advance
 def recorded(*arguments):
-    if arguments[-1] is not None and not programs:
+    if arguments[-1].sharding is not None and not programs:
         programs.append(advance.lower(*arguments).compile().as_text())
     return advance(*arguments)
 paper_training._advance = recorded
@@ -176,6 +208,9 @@ def test_a_mesh_splits_each_batch_and_gives_the_same_network_in_float32():
         ({"batch_size": (8, -1)}, ValueError, r"batch_size\[1\] is -1"),
         ({"spectral_penalty": -1}, ValueError, "spectral_penalty is -1"),
         ({"spectral_limit": np.nan}, ValueError, "spectral_limit is nan"),
+        ({"loss": "l2"}, ValueError, "loss is 'l2': pass 'huber' or 'relative'"),
+        ({"optimiser": None}, ValueError, "optimiser is None: pass 'adam' or 'soap'"),
+        ({"aligned": 1.5}, ValueError, "aligned is 1.5"),
         ({"mesh": 2}, TypeError, "mesh is 2"),
     ],
 )
