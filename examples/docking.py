@@ -4,9 +4,9 @@ Run `python examples/docking.py`. It prints a table and saves `docking.png`.
 """
 
 import argparse
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import equinox as eqx
 import jax
 import numpy as np
 from tqdm import tqdm
@@ -15,11 +15,32 @@ import jaxcgl as cgl
 from jaxcgl import docking, plot
 
 
-@eqx.filter_jit
-def fly(scenario, starts, model):
-    return jax.vmap(lambda start: docking.simulate(scenario, start, model=model))(
-        starts
-    )
+class OneOf(cgl.AbstractModel):
+    """The model that an index picks, so that one compiled program flies them all."""
+
+    models: list
+    index: jax.Array
+
+    def evaluate(self, target, source):
+        branches = [model.evaluate for model in self.models]
+        return jax.lax.switch(self.index, branches, target, source)
+
+
+def fly_each(models, scenario, keys):
+    """The same random starts under each model."""
+
+    @jax.jit
+    def fly(keys, index):
+        model = OneOf(list(models.values()), index)
+        starts = jax.vmap(lambda key: docking.random_start(scenario, key))(keys)
+        return jax.vmap(lambda x: docking.simulate(scenario, x, model=model))(starts)
+
+    print("Compiling", flush=True)
+    program = fly.lower(keys, 0).compile()
+    with ThreadPoolExecutor() as pool:
+        runs = pool.map(lambda k: jax.device_get(program(keys, k)), range(len(models)))
+        runs = tqdm(runs, f"Flying {len(keys)} starts", len(models), unit="model")
+        return dict(zip(models, runs, strict=True))
 
 
 def print_table(campaigns):
@@ -39,13 +60,13 @@ def print_table(campaigns):
         )
 
 
-def draw(campaigns):
+def draw(campaigns, featured):
     """All starts, and then the one on which the dipole controller did worst."""
     dipole = campaigns["dipole"]
     worst = np.lexsort((-dipole.position_error[:, -1], dipole.end_time))[0]
     one = {name: runs[worst] for name, runs in campaigns.items()}
     figure, axes = plot.panels(2, 3, spatial=[0, 3])
-    for ax, name in zip(axes[::3], ("learned", "dipole"), strict=True):
+    for ax, name in zip(axes[::3], (featured, "dipole"), strict=True):
         run = one[name]
         ending = (
             "docked" if run.docked else "collided" if run.collided else "not docked"
@@ -64,21 +85,22 @@ def draw(campaigns):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="two starts, for 5 s")
+    parser.add_argument("--paper", action="store_true", help="add the paper's network")
+    parser.add_argument("--seed", type=int, default=0, help="of the random starts")
     parser.add_argument("--output", type=Path, default=Path(), help="figure's folder")
     options = parser.parse_args()
 
     scenario = docking.Scenario(duration=5.0 if options.quick else 300.0)
-    keys = jax.random.split(jax.random.key(0), 2 if options.quick else 30)
-    starts = jax.vmap(lambda key: docking.random_start(scenario, key))(keys)
+    keys = jax.random.split(jax.random.key(options.seed), 2 if options.quick else 30)
     models = {"exact": cgl.Exact(), "learned": cgl.pretrained(), "dipole": cgl.Dipole()}
-    campaigns = {}
-    for name, model in (progress := tqdm(models.items(), unit="model")):
-        progress.set_description(f"flying {len(keys)} starts with the {name} model")
-        campaigns[name] = jax.block_until_ready(fly(scenario, starts, model))
+    if options.paper:
+        models["paper"] = cgl.paper.pretrained()
+    campaigns = fly_each(models, scenario, keys)
 
     print_table(campaigns)
     options.output.mkdir(parents=True, exist_ok=True)
-    draw(campaigns).savefig(options.output / "docking.png")
+    figure = draw(campaigns, "paper" if options.paper else "learned")
+    figure.savefig(options.output / "docking.png")
     print(f"Saved {options.output / 'docking.png'}")
 
 

@@ -24,12 +24,15 @@ def scatter(positions):
     return formation.State(positions + 0.04 * shift, 0.3 * turn)
 
 
-def line(bodies, spacing):
-    return spacing * np.outer(np.arange(bodies), [1, 0, 0])
+def line(bodies, spacing, axis=0):
+    return spacing * np.outer(np.arange(bodies), np.eye(3)[axis])
 
 
 def drift(momentum):
-    """The change in the total, over the largest change in any one body's."""
+    """The change in the total, over the largest change in any one body's.
+
+    It is conserved only in free space.
+    """
     change = np.asarray(momentum - momentum[:1])
     return abs(change.sum(1)).max() / abs(change).max()
 
@@ -40,8 +43,8 @@ def reconfigure(cases, model, **options):
         "drift in momentum: linear, angular"
     )
     runs = {}
-    for name, (goal, start, pairs) in cases.items():
-        scenario = formation.Scenario(goal, pairs=pairs, **options)
+    for name, (goal, start, settings) in cases.items():
+        scenario = formation.Scenario(goal, **settings, **options)
         runs[name] = run = formation.simulate(scenario, scatter(start), model=model)
         print(
             f"{name:12} {bool(run.assembled)!s:>9} "
@@ -104,9 +107,12 @@ def main():
     jax.config.update("jax_enable_x64", True)
 
     model = cgl.pretrained()
-    cases = {"triangle": (TRIANGLE, SPREAD_OUT, ALL_THREE)}
+    cases = {"triangle": (TRIANGLE, SPREAD_OUT, {"pairs": ALL_THREE})}
     if not quick:
-        cases["chain of 16"] = line(16, 0.33), line(16, 0.45), None
+        for name, axis in {"radial": 0, "along track": 1}.items():
+            ends = line(16, 0.33, axis), line(16, 0.45, axis)
+            cases[name] = *ends, {"orbit_rate": 1.1e-3}
+        cases["chain of 16"] = line(16, 0.33), line(16, 0.45), {}
     runs = reconfigure(cases, model, period=0.2 if quick else 0.1)
     sizes = np.array([8] if quick else [8, 32, 80])
     costs = time_steps(sizes, 10 if quick else 50, model)

@@ -18,9 +18,8 @@ def bilinear(
     b: Float[Array, "*batch k"],
 ) -> Float[Array, "*batch n"]:
     outer = a[..., None, :, None] * b[..., None, None, :]
-    return jnp.sum(
-        outer * np.broadcast_to(table, (1,) * (a.ndim - 1) + table.shape), (-2, -1)
-    )
+    table = table.reshape((1,) * (a.ndim - 1) + table.shape).astype(outer.dtype)
+    return jnp.sum(outer * table, (-2, -1))
 
 
 def cross(
@@ -29,7 +28,7 @@ def cross(
     return bilinear(LEVI_CIVITA, a, b)
 
 
-def apply(
+def matvec(
     matrix: Float[Array, "*batch m n"], vector: Float[Array, "*batch n"]
 ) -> Float[Array, "*batch m"]:
     """`matrix @ vector`, which accelerators would round coarsely."""

@@ -3,27 +3,35 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._geometry.batched import Batched
 from .._geometry.checks import (
     Values,
-    as_floats,
     broadcast_shapes,
     check,
-    check_type,
     is_finite,
     is_positive,
     nan_unless,
 )
-from .amplitudes import Amplitudes, as_matrix, headroom, scaled
+from .._geometry.compilation import compiled
+from .._geometry.reading import as_floats
+from .algebra import matvec
+from .amplitudes import (
+    Amplitudes,
+    as_amplitudes,
+    as_limit,
+    as_matrix,
+    headroom,
+    scaled,
+)
+from .broadcasting import map_batch
 from .least_squares import solve
 
 
-class Allocation(eqx.Module):
+class Allocation(Batched):
     """What `allocate` found.
 
     Attributes:
@@ -36,6 +44,11 @@ class Allocation(eqx.Module):
     amplitudes: Amplitudes
     wrench: Float[Array, "*batch 6"]
     saturated: Bool[Array, "*batch"]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the leading axes; `()` for one wrench."""
+        return jnp.shape(self.saturated)
 
 
 def allocate(
@@ -83,70 +96,52 @@ def allocate(
             "pass the amplitudes of exactly one, to get those of the other."
         )
     side = "target" if source is None else "source"
-    given: Any = target if source is None else source
-    check_type(side, given, Amplitudes)
+    given = as_amplitudes(side, target if source is None else source)
     matrix, ok = as_matrix(G)
-    coils, spare = divmod(matrix.shape[-1], given.sine.shape[-1])
+    coils, spare = divmod(matrix.shape[-1], given.shape[-1])
     if spare:
         raise ValueError(
-            f"{side} has {given.sine.shape[-1]} coils, which does not divide the "
+            f"{side} has {given.shape[-1]} coils, which does not divide the "
             f"{matrix.shape[-1]} columns of G: pass one amplitude per coil."
         )
     rows = _as_rows(axes)
     wanted = _as_wanted(wrench, rows)
-    limit = as_floats("limit", np.inf if limit is None else limit)
-    if jnp.shape(limit)[-1:] not in ((), (1,), (coils,)):
-        raise ValueError(
-            f"limit has shape {jnp.shape(limit)}: pass one current, or one for each "
-            f"of the {coils} coils along the last axis."
-        )
     damping = as_floats("damping", damping)
-    length = None if length is None else as_floats("length", length)
-    batch = broadcast_shapes(
-        G=matrix.shape[:-2],
-        wrench=wanted.shape[:-1],
-        **{side: given.sine.shape[:-1]},
-        limit=jnp.shape(limit)[:-1],
-        damping=jnp.shape(damping),
-        length=() if length is None else jnp.shape(length),
-    )
-    capped = check("limit", limit, lambda x: x >= 0, "pass a current of 0 A or more")
-    with jax.numpy_rank_promotion("allow"):
-        ok = (
-            ok
-            & check("wrench", wanted, is_finite, "pass a finite wrench").all(-1)
-            & (capped.all(-1) if capped.ndim else capped)
-            & check(
-                "damping", damping, _is_damping, "pass a finite fraction, 0 or more"
-            )
-        )
-        if length is not None:
-            ok = ok & check("length", length, is_positive, "pass a positive length")
-    wanted, limit, damping, length, ok = jax.tree.map(
-        jnp.asarray, (wanted, limit, damping, length, ok)
-    )
-    return _allocate(
-        matrix, given, wanted, limit, damping, length, ok, side, rows, batch
-    )
+    flags = {
+        "G": ok,
+        "wrench": check("wrench", wanted, is_finite, "pass a finite wrench").all(-1),
+        "damping": check(
+            "damping", damping, _is_damping, "pass a finite fraction, 0 or more"
+        ),
+    }
+    if limit is not None:
+        limit, flags["limit"] = as_limit(limit, coils)
+    if length is not None:
+        length = as_floats("length", length)
+        flags["length"] = check("length", length, is_positive, "pass a positive length")
+    shapes = {name: flag.shape for name, flag in flags.items()}
+    batch = broadcast_shapes(**shapes, **{side: given.shape[:-1]})
+    options = limit, damping, length, list(flags.values())
+    return _allocate(matrix, wanted, given, *options, side, rows, batch)
 
 
-@eqx.filter_jit
+@compiled
 def _allocate(
     matrix: Float[Array, "... 6 n"],
-    given: Amplitudes,
     wanted: Float[Array, "... rows"],
-    limit: Float[Array, "..."],
+    given: Amplitudes,
+    limit: Float[Array, "... coils"] | None,
     damping: Float[Array, "..."],
     length: Float[Array, "..."] | None,
-    ok: Bool[Array, "..."],
+    flags: list[Bool[Array, "..."]],
     side: str,
     rows: tuple[int, ...],
     batch: tuple[int, ...],
 ) -> Allocation:
-    def one(matrix: Array, given: Amplitudes, wanted: Array, *options: Any) -> Any:
-        limit, damping, length, ok = options
+    def one(matrix: Array, vectors: tuple, scalars: tuple) -> Allocation:
+        (wanted, given, limit), (damping, length, flags) = vectors, scalars
         response = _response(matrix, given, side)
-        ok = ok & is_finite(response).all()
+        ok = jnp.stack(flags).all() & is_finite(response).all()
         # LAPACK must not meet a NaN: it may complain, or fail the whole batch.
         response, damping = jnp.where(ok, response, 0), jnp.where(ok, damping, 0)
         length = None if length is None else jnp.where(ok, length, 1)
@@ -154,19 +149,12 @@ def _allocate(
             ok, solve(matrix, response, wanted, rows, damping, length)
         )
         found = Amplitudes(*jnp.split(solution, 2))
-        factor = headroom(found, limit)
-        achieved = jnp.sum(response * (solution * factor)[None, :], axis=-1)
+        factor = jnp.ones(()) if limit is None else headroom(found, limit)
+        achieved = matvec(response, solution * factor)
         return Allocation(scaled(found, factor), achieved, factor < 1)
 
-    def spread(tree: Any, ndim: int) -> Any:
-        return jax.tree.map(
-            lambda x: jnp.broadcast_to(x, batch + x.shape[x.ndim - ndim :]), tree
-        )
-
-    for _ in batch:
-        one = jax.vmap(one)
-    vectors = spread((given, wanted, jnp.atleast_1d(limit)), 1)
-    return one(spread(matrix, 2), *vectors, *spread((damping, length, ok), 0))
+    vectors, scalars = (wanted, given, limit), (damping, length, flags)
+    return map_batch(one, batch, (matrix, 2), (vectors, 1), (scalars, 0))
 
 
 def _response(
@@ -203,7 +191,10 @@ def _as_rows(axes: Sequence[int] | None) -> tuple[int, ...]:
 def _as_wanted(wrench: Values, rows: tuple[int, ...]) -> Float[Any, "... rows"]:
     wanted = as_floats("wrench", wrench)
     if wanted.shape[-1:] == (6,):
-        return wanted[..., np.array(rows)]
+        # Slices, because a gather would have to state its sharding on a mesh.
+        stack = np.stack if isinstance(wanted, np.ndarray) else jnp.stack
+        whole = rows == tuple(range(6))
+        return wanted if whole else stack([wanted[..., k] for k in rows], axis=-1)
     if wanted.shape[-1:] != (len(rows),):
         raise ValueError(
             f"wrench has shape {wanted.shape}: pass [force; torque] with shape "

@@ -2,28 +2,33 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._geometry.batched import Batched
 from .._geometry.checks import (
     Values,
-    as_floats,
     broadcast_shapes,
     check,
     check_type,
     is_finite,
     nan_unless,
+    on_host,
 )
+from .._geometry.compilation import compiled
+from .._geometry.reading import as_floats
+from .algebra import matvec
+from .broadcasting import map_batch
 from .norms import root
 
 
-class Amplitudes(eqx.Module):
+class Amplitudes(Batched):
     """The currents `sine * sin(ωt) + cosine * cos(ωt)` in the coils of one body.
 
     The two arguments broadcast. A value that is not finite raises `ValueError`; under
-    a trace it makes the results for that body NaN.
+    a trace it makes the results for that body NaN. Indexing acts on both alike.
 
     Args:
         sine: Amplitude of the sine, in amperes, shape `(..., coils)`.
@@ -44,6 +49,11 @@ class Amplitudes(eqx.Module):
         for name, part in parts.items():
             check(name, part, is_finite, "pass a finite current in amperes")
         self.sine, self.cosine = (jnp.broadcast_to(x, shape) for x in parts.values())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of `sine` and of `cosine`, which ends with the coils."""
+        return np.broadcast_shapes(jnp.shape(self.sine), jnp.shape(self.cosine))
 
     @property
     def peak(self) -> Float[Array, "*batch coils"]:
@@ -68,24 +78,60 @@ def average_wrench(
         `[force; torque]` in newtons and newton-metres, in the frame of `G`, about the
         target body's origin.
     """
-    check_type("target_amplitudes", target_amplitudes, Amplitudes)
-    check_type("source_amplitudes", source_amplitudes, Amplitudes)
+    target = as_amplitudes("target_amplitudes", target_amplitudes)
+    source = as_amplitudes("source_amplitudes", source_amplitudes)
     matrix, ok = as_matrix(G)
-    target, source = target_amplitudes.sine.shape, source_amplitudes.sine.shape
-    if matrix.shape[-1] != source[-1] * target[-1]:
+    if matrix.shape[-1] != source.shape[-1] * target.shape[-1]:
         raise ValueError(
-            f"G has {matrix.shape[-1]} columns, but source_amplitudes has {source[-1]} "
-            f"coils and target_amplitudes {target[-1]}: pass one amplitude per coil."
+            f"G has {matrix.shape[-1]} columns, but source_amplitudes has "
+            f"{source.shape[-1]} coils and target_amplitudes {target.shape[-1]}: pass "
+            "one amplitude per coil."
         )
-    broadcast_shapes(
+    batch = broadcast_shapes(
         G=matrix.shape[:-2],
-        target_amplitudes=target[:-1],
-        source_amplitudes=source[:-1],
+        target_amplitudes=target.shape[:-1],
+        source_amplitudes=source.shape[:-1],
     )
-    with jax.numpy_rank_promotion("allow"):
-        products = mean_products(target_amplitudes, source_amplitudes)
-        wrench = jnp.sum(matrix * products[..., None, :], axis=-1)
-        return nan_unless(ok & is_finite(products).all(-1), wrench)
+    return _average_wrench(matrix, target, source, ok, batch)
+
+
+@compiled
+def _average_wrench(
+    matrix: Float[Array, "... 6 n"],
+    target: Amplitudes,
+    source: Amplitudes,
+    ok: Bool[Array, "..."],
+    batch: tuple[int, ...],
+) -> Float[Array, "*batch 6"]:
+    def one(matrix: Array, pair: tuple[Amplitudes, Amplitudes], ok: Array) -> Array:
+        mean = mean_products(*pair)
+        return nan_unless(ok & is_finite(mean).all(), matvec(matrix, mean))
+
+    return map_batch(one, batch, (matrix, 2), ((target, source), 1), (ok, 0))
+
+
+def as_amplitudes(name: str, value: Any) -> Amplitudes:
+    """Checked again, since `eqx.tree_at` and indexing go round the constructor."""
+    check_type(name, value, Amplitudes)
+    return Amplitudes(value.sine, value.cosine)
+
+
+def as_limit(value: Any, coils: int) -> tuple[Float[Any, "... n"], Bool[Any, "..."]]:
+    """A current limit with a last axis of one or of the coils, and if it is sound."""
+    limit = on_host(as_floats("limit", value))
+    if limit.shape[-1:] not in ((), (1,), (coils,)):
+        raise ValueError(
+            f"limit has shape {limit.shape}: pass one current, or one for each "
+            f"of the {coils} coils along the last axis."
+        )
+    ok = check("limit", limit, lambda x: x >= 0, "pass a current of 0 A or more")
+    shape = limit.shape or (1,)
+    return without_infinity(limit).reshape(shape), ok.reshape(shape).all(-1)
+
+
+def without_infinity(limit: Float[Any, "*shape"]) -> Float[Any, "*shape"]:
+    """A limit so large as to be none, which `jax_debug_infs` does not stop at."""
+    return on_host(limit).clip(max=np.sqrt(np.finfo(limit.dtype).max))
 
 
 def as_matrix(G: Any) -> tuple[Float[Array, "*batch 6 n"], Bool[Any, "*batch"]]:
@@ -131,8 +177,8 @@ def headroom(amplitudes: Amplitudes, limit: Any) -> Float[Array, "*batch"]:
 def balance(
     first: Amplitudes,
     second: Amplitudes,
-    first_limit: Float[Array, ""],
-    second_limit: Float[Array, ""],
+    first_limit: Float[Array, ""] | float,
+    second_limit: Float[Array, ""] | float,
 ) -> tuple[Amplitudes, Amplitudes, Bool[Array, ""]]:
     """Share a pair's effort, so that each norm is the same fraction of its limit.
 
@@ -140,7 +186,7 @@ def balance(
     is. If a limit is still passed both shrink, and the last result is true.
     """
 
-    def load(amplitudes: Amplitudes, limit: Array) -> Array:
+    def load(amplitudes: Amplitudes, limit: Array | float) -> Array:
         return jnp.sum(amplitudes.sine**2 + amplitudes.cosine**2) / limit**2
 
     # The floor keeps the fourth root differentiable where no wrench is asked for.

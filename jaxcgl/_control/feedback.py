@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .reference import Setpoint
-from .rotations import compose, inverse, to_vector
+from .rotations import turn_between
 
 
 class Tracking(eqx.Module):
@@ -14,7 +14,8 @@ class Tracking(eqx.Module):
     A controller is any JAX function from this to the `[force; torque]` wanted on that
     body, shape `(6,)`, in newtons and newton-metres about its origin. Vectors are in
     the simulation's frame. Those of length six are `[linear; angular]`, in metres and
-    radians.
+    radians. A formation's controller that has a memory gets all pairs at once: every
+    field, `time` too, then has a first axis of pairs.
 
     Attributes:
         time: Seconds since the start.
@@ -46,7 +47,7 @@ def track(
     velocity: Float[Array, "6"],
     integral: Float[Array, "6"],
 ) -> Tracking:
-    turn = to_vector(compose(goal.quaternion, inverse(quaternion)))
+    turn = turn_between(quaternion, goal.quaternion)
     error = jnp.concatenate([goal.position - position, turn])
     rate = goal.velocity - velocity
     return Tracking(time, position, velocity, error, rate, integral, goal.acceleration)

@@ -13,7 +13,7 @@ def solve(
     response: Float[Array, "6 unknowns"],
     wanted: Float[Array, " rows"],
     rows: tuple[int, ...],
-    damping: Float[Array, ""],
+    damping: Float[Array, ""] | float,
     length: Float[Array, ""] | None,
 ) -> Float[Array, " unknowns"]:
     """The least `x` that brings `(response @ x)[rows]` closest to `wanted`.
@@ -27,7 +27,7 @@ def solve(
 
     if length is not None:
         return attempt(length)[0]
-    force, torque = _size(matrix[:3]), _size(matrix[3:])
+    force, torque = frobenius(matrix[:3]), frobenius(matrix[3:])
     both = (force > 0) & (torque > 0)
     length = jnp.where(both, torque, 1) / jnp.where(both, force, 1)
     # An extreme length means extreme coils, or else a block that symmetry makes zero
@@ -39,21 +39,31 @@ def solve(
     return jnp.where(extreme & (misses[0] > 1e-3), solutions[1], solutions[0])
 
 
+def orthonormal_rows(matrix: Float[Array, "6 n"]) -> Float[Array, "6 n"]:
+    """Orthonormal rows that span those of the matrix, and zeros for any it lacks."""
+    balanced = jnp.concatenate([unit(matrix[:3]), unit(matrix[3:])])
+    # The ridge gives full rank, without which QR has no gradient.
+    ridge = 30 * _noise(matrix) * jnp.eye(6, dtype=matrix.dtype)
+    rows = jnp.linalg.qr(jnp.concatenate([balanced.T, ridge]))[0][:-6].T
+    # This cubes the singular values, and so clears what rounding left in a missing row.
+    return rows @ rows.T @ rows
+
+
 def _weighted(
     response: Float[Array, "6 unknowns"],
     wanted: Float[Array, " rows"],
     rows: tuple[int, ...],
-    damping: Float[Array, ""],
+    damping: Float[Array, ""] | float,
     length: Float[Array, ""],
 ) -> tuple[Float[Array, " unknowns"], Float[Array, ""]]:
     """The solution, and its residual as a fraction of what was wanted."""
     chosen = np.array(rows)
-    weights = jnp.where(np.arange(6) < 3, 1, 1 / length)
-    weights = weights / _positive(_size(response * weights[:, None]))
+    weights = jnp.where(np.arange(6) < 3, 1.0, 1 / length)
+    weights = weights / _positive(frobenius(response * weights[:, None]))
     system, goal = (response * weights[:, None])[chosen], wanted * weights[chosen]
-    noise = max(1e-9, 4 * float(jnp.finfo(system.dtype).eps))
+    noise = _noise(system)
     # The whole matrix has norm one, so chosen rows this small hold only its error.
-    system = jnp.where(_size(system) > noise, system, 0)
+    system = jnp.where(frobenius(system) > noise, system, 0)
     damped = jnp.concatenate([system, damping * jnp.eye(system.shape[1])])
     with jax.default_matmul_precision("highest"):
         inverse = jnp.linalg.pinv(damped, rtol=noise)
@@ -61,13 +71,25 @@ def _weighted(
         solution = inverse @ padded
         # One refinement wins back what float32 loses near a singular pose.
         solution += inverse @ (padded - damped @ solution)
-        return solution, _size(system @ solution - goal) / _positive(_size(goal))
+        return solution, frobenius(system @ solution - goal) / _positive(
+            frobenius(goal)
+        )
 
 
-def _size(array: Float[Array, "..."]) -> Float[Array, ""]:
+def frobenius(array: Float[Array, "..."]) -> Float[Array, ""]:
     """The Frobenius norm, at any scale whose square would over- or underflow."""
     scale = _positive(jax.lax.stop_gradient(abs(array).max()))
     return scale * norm(array.ravel() / scale)
+
+
+def unit(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The array at a Frobenius norm of one, or zero if it is zero."""
+    return array / _positive(frobenius(array))
+
+
+def _noise(matrix: Array) -> float:
+    """The share of a matrix's norm below which a singular value is only its error."""
+    return max(1e-9, 4 * float(jnp.finfo(matrix.dtype).eps))
 
 
 def _positive(size: Float[Array, ""]) -> Float[Array, ""]:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .rotations import compose, inverse, to_quaternion
+from .rotations import compose, inverse
 
 
 class Setpoint(NamedTuple):
@@ -23,7 +23,7 @@ def cubic(
     time: Float[Array, ""], duration: Float[Array, ""], start: Any, goal: Any
 ) -> Any:
     """From `start` to `goal`, two pytrees, at rest at both ends; then held."""
-    fraction = jnp.where(time < duration, time / duration, 1)
+    fraction = jnp.where(time < duration, time / duration, 1.0)
     blend = fraction**2 * (3 - 2 * fraction)
     return jax.tree.map(lambda a, b: a + blend * (b - a), start, goal)
 
@@ -31,17 +31,13 @@ def cubic(
 def setpoint(
     path: Callable[[Array], tuple[Array, Array]], time: Float[Array, ""], period: float
 ) -> Setpoint:
-    """Differentiate a path, a function from time to position and rotation vector.
+    """Differentiate a path, a function from time to position and quaternion.
 
     The acceleration is the mean over the coming period, for which the wrench is held.
     """
 
-    def pose(time: Array) -> tuple[Array, Array]:
-        position, attitude = path(time)
-        return position, to_quaternion(attitude)
-
     def motion(time: Array) -> tuple[Array, Array, Array]:
-        at, rate = jax.jvp(pose, (time,), (jnp.ones_like(time),))
+        at, rate = jax.jvp(path, (time,), (jnp.ones_like(time),))
         spin = 2 * compose(rate[1], inverse(at[1]))[:3]
         return at[0], at[1], jnp.concatenate([rate[0], spin])
 

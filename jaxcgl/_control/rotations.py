@@ -56,4 +56,9 @@ def compose(first: Float[Array, "4"], second: Float[Array, "4"]) -> Float[Array,
 
 
 def inverse(quaternion: Float[Array, "4"]) -> Float[Array, "4"]:
-    return quaternion * _CONJUGATE
+    return quaternion * _CONJUGATE.astype(quaternion.dtype)
+
+
+def turn_between(start: Float[Array, "4"], end: Float[Array, "4"]) -> Float[Array, "3"]:
+    """The rotation vector, in the frame's axes, from one attitude to another."""
+    return to_vector(compose(end, inverse(start)))

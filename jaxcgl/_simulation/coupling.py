@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._geometry.coil import Coil
+from .._geometry.abstract_coil import AbstractCoil
 from .._geometry.pose import Pose
-from .._magnetics.model import AbstractModel, Model
+from .._magnetics.model import Model
 from .._magnetics.wrench import interaction_matrix
 from .dynamics import reaction
 from .state import trusted_pose
@@ -23,25 +23,32 @@ class Pairs(NamedTuple):
 
     leaders: Int[np.ndarray, " pairs"]
     followers: Int[np.ndarray, " pairs"]
-    leader_coils: Coil
-    follower_coils: Coil
+    leader_coils: AbstractCoil
+    follower_coils: AbstractCoil
+
+    def of_leaders(self, values: Float[Array, "bodies ..."]) -> Array:
+        return _rows(values, self.leaders)
+
+    def of_followers(self, values: Float[Array, "bodies ..."]) -> Array:
+        return _rows(values, self.followers)
 
     def separation(self, values: Float[Array, "bodies 3"]) -> Float[Array, "pairs 3"]:
-        return values[self.followers] - values[self.leaders]
+        return self.of_followers(values) - self.of_leaders(values)
 
     def matrices(self, pose: Pose, model: Model) -> Float[Array, "pairs 6 columns"]:
         """Each pair's interaction matrix; NaN where the model has no answer."""
-        # About the leader, so that a pair far from the origin loses no digits.
+        follower, leader = self.poses(pose)
+        return interaction_matrix(
+            self.follower_coils, follower, self.leader_coils, leader, model=model
+        )
+
+    def poses(self, pose: Pose) -> tuple[Pose, Pose]:
+        """The followers' and the leaders', about the leaders, which saves digits."""
         apart = self.separation(pose.position)
-        follower = trusted_pose(apart, pose.rotation[self.followers])
-        leader = trusted_pose(jnp.zeros_like(apart), pose.rotation[self.leaders])
-        sides = self.follower_coils, follower, self.leader_coils, leader
-        if jax.typeof(apart).sharding.mesh.size <= 1:
-            return interaction_matrix(*sides, model=model)
-        # The devices share out whole runs. A plain function, on a first axis of length
-        # one, does not try to share out the pairs as well.
-        plain = model.evaluate if isinstance(model, AbstractModel) else model
-        return interaction_matrix(*with_pair_axis(sides), model=plain)[0]
+        return (
+            trusted_pose(apart, self.of_followers(pose.rotation)),
+            trusted_pose(jnp.zeros_like(apart), self.of_leaders(pose.rotation)),
+        )
 
     def totals(
         self, position: Float[Array, "bodies 3"], wrench: Float[Array, "pairs 6"]
@@ -61,7 +68,7 @@ class Pairs(NamedTuple):
         return jax.ops.segment_sum(values, owners, bodies)
 
 
-def one_pair(leader_coils: Coil, follower_coils: Coil) -> Pairs:
+def one_pair(leader_coils: AbstractCoil, follower_coils: AbstractCoil) -> Pairs:
     """Body 1 following body 0."""
     return Pairs(np.array([0]), np.array([1]), leader_coils[None], follower_coils[None])
 
@@ -70,6 +77,13 @@ def with_pair_axis(tree: Any) -> Any:
     return jax.tree.map(lambda x: x[None], tree)
 
 
-def only(tree: Any, axis: int = 0) -> Any:
+def without_pair_axis(tree: Any, axis: int = 0) -> Any:
     """Drop the axis of pairs, where there is one pair."""
     return jax.tree.map(lambda x: x.squeeze(axis), tree)
+
+
+def _rows(values: Array, indices: np.ndarray) -> Array:
+    """`values[indices]`, as a slice if it is one: a gather is slower to compile."""
+    first, count = int(indices[0]), len(indices)
+    consecutive = np.array_equal(indices, first + np.arange(count))
+    return values[first : first + count] if consecutive else values[indices]

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from .._control.algebra import apply, cross
+from .._control.algebra import cross, matvec
 from .._control.rotations import compose, to_matrix, to_quaternion, to_vector
 from .._geometry.pose import Pose
 from .state import State, trusted_pose
@@ -17,7 +16,8 @@ class Bodies(NamedTuple):
     """What does not change about the bodies and their surroundings.
 
     `freedom` is one on each axis of `[force; torque]` along which a body may move, and
-    zero where a support takes the load. `load` is a constant outside force.
+    zero where a support takes the load. `load` is a constant outside force. The
+    wheels' limits are on each of a body's axes, and None where it has no wheels.
     """
 
     mass: Float[Array, " bodies"]
@@ -25,6 +25,7 @@ class Bodies(NamedTuple):
     orbit_rate: Float[Array, ""] | float
     freedom: Float[Array, "bodies 6"] | float = 1.0
     load: Float[Array, "bodies 3"] | float = 0.0
+    wheel_limits: tuple[Float[Array, "3"], Float[Array, "3"]] | None = None
 
 
 class Motion(NamedTuple):
@@ -46,6 +47,29 @@ class Motion(NamedTuple):
         return trusted_pose(self.position, to_matrix(self.quaternion))
 
 
+class View(NamedTuple):
+    """A `State` with quaternions: what is known on board about the bodies."""
+
+    position: Float[Array, "bodies 3"]
+    velocity: Float[Array, "bodies 3"]
+    quaternion: Float[Array, "bodies 4"]
+    angular_velocity: Float[Array, "bodies 3"]
+
+    @staticmethod
+    def of(state: State) -> "View":
+        quaternion = jax.vmap(to_quaternion)(state.attitude)
+        return View(state.position, state.velocity, quaternion, state.angular_velocity)
+
+    @property
+    def pose(self) -> Pose:
+        return trusted_pose(self.position, to_matrix(self.quaternion))
+
+    @property
+    def state(self) -> State:
+        attitude = jax.vmap(to_vector)(self.quaternion)
+        return State(self.position, attitude, self.velocity, self.angular_velocity)
+
+
 def to_motion(bodies: Bodies, state: State) -> Motion:
     """The motion of bodies whose wheels are at rest."""
     quaternion = jax.vmap(to_quaternion)(state.attitude)
@@ -56,17 +80,20 @@ def to_motion(bodies: Bodies, state: State) -> Motion:
     )
 
 
-def to_state(bodies: Bodies, motion: Motion) -> State:
-    attitude = jax.vmap(to_vector)(motion.quaternion)
+def view_of(bodies: Bodies, motion: Motion) -> View:
     turning = angular_velocity(bodies, motion)
-    return State(motion.position, attitude, motion.velocity, turning)
+    return View(motion.position, motion.velocity, motion.quaternion, turning)
+
+
+def to_state(bodies: Bodies, motion: Motion) -> State:
+    return view_of(bodies, motion).state
 
 
 def angular_velocity(bodies: Bodies, motion: Motion) -> Float[Array, "bodies 3"]:
     """Relative to the frame, and in its axes."""
     rotation = to_matrix(motion.quaternion)
     own = unrotate(rotation, motion.spin) - motion.wheels
-    return apply(rotation, apply(_invert(bodies.inertia), own)) - _frame_rate(bodies)
+    return matvec(rotation, matvec(_invert(bodies.inertia), own)) - _frame_rate(bodies)
 
 
 def rates(
@@ -76,14 +103,7 @@ def rates(
     wheel_torque: Float[Array, "bodies 3"],
 ) -> Motion:
     """The rate of `motion`, given the torque of each body's wheels in its own axes."""
-    n, frame_rate = bodies.orbit_rate, _frame_rate(bodies)
-    # Clohessy–Wiltshire: ẍ = 3n²x + 2nẏ, ÿ = −2nẋ, z̈ = −n²z.
-    orbit = tide(bodies, motion.position) - 2 * cross(frame_rate, motion.velocity)
-    # The same tide across a body: the gravity-gradient torque 3n² x̂ × J x̂.
-    up = jnp.broadcast_to(jnp.array([1.0, 0, 0]), motion.position.shape)
-    heavy = in_frame(bodies.inertia, to_matrix(motion.quaternion), up)
-    gradient = 3 * n**2 * cross(up, heavy)
-
+    orbit, gradient = _orbital(bodies, motion)
     applied = [wrench[:, :3] + bodies.load, wrench[:, 3:] + gradient]
     free = bodies.freedom * jnp.concatenate(applied, axis=-1)
     turning = jnp.pad(angular_velocity(bodies, motion), ((0, 0), (0, 1)))
@@ -91,22 +111,37 @@ def rates(
         position=motion.velocity,
         velocity=free[:, :3] / bodies.mass[:, None] + orbit,
         quaternion=jax.vmap(compose)(turning, motion.quaternion) / 2,
-        spin=free[:, 3:] - cross(frame_rate, motion.spin),
+        spin=free[:, 3:] - cross(_frame_rate(bodies), motion.spin),
         wheels=-wheel_torque,
     )
 
 
 def tide(bodies: Bodies, position: Float[Array, "n 3"]) -> Float[Array, "n 3"]:
     """The acceleration of a point at rest in the Hill frame."""
-    return bodies.orbit_rate**2 * position * np.array([[3, 0, -1]])
+    return bodies.orbit_rate**2 * position * jnp.array([[3.0, 0, -1]])
 
 
-def drift(bodies: Bodies, motion: Motion) -> Float[Array, "bodies 6"]:
-    """The `[linear; angular]` acceleration with coils and wheel motors off."""
-    nothing = jnp.zeros((len(bodies.mass), 6))
-    rate = rates(bodies, motion, nothing, nothing[:, :3])
-    _, angular = jax.jvp(lambda now: angular_velocity(bodies, now), (motion,), (rate,))
-    return jnp.concatenate([rate.velocity, angular], axis=-1)
+def drift(bodies: Bodies, view: View) -> tuple[Array, Array]:
+    """The linear and angular acceleration of bodies with no currents and no wheels."""
+    orbit, gradient = _orbital(bodies, view)
+    rotation, frame_rate = to_matrix(view.quaternion), _frame_rate(bodies)
+    # Euler's equations, for the rate relative to the stars.
+    inertial = view.angular_velocity + frame_rate
+    torque = gradient - cross(inertial, in_frame(bodies.inertia, rotation, inertial))
+    turning = in_frame(_invert(bodies.inertia), rotation, torque)
+    return orbit, turning - cross(frame_rate, view.angular_velocity)
+
+
+def limit_wheels(
+    bodies: Bodies, motion: Motion, torque: Float[Array, "bodies 3"], period: float
+) -> Float[Array, "bodies 3"]:
+    """As much of a torque as the wheels can keep up for a whole period."""
+    if bodies.wheel_limits is None:
+        return torque
+    most_torque, most_momentum = (x[None] for x in bodies.wheel_limits)
+    room = (motion.wheels - most_momentum), (motion.wheels + most_momentum)
+    torque = jnp.clip(torque, room[0] / period, room[1] / period)
+    return jnp.clip(torque, -most_torque, most_torque)
 
 
 def reaction(
@@ -123,17 +158,28 @@ def in_frame(
     vector: Float[Array, "*batch 3"],
 ) -> Float[Array, "*batch 3"]:
     """`R J Rᵀ vector`: a body's inertia applied to a vector of the frame."""
-    return apply(rotation, apply(inertia, unrotate(rotation, vector)))
+    return matvec(rotation, matvec(inertia, unrotate(rotation, vector)))
 
 
 def unrotate(
     rotation: Float[Array, "*batch 3 3"], vector: Float[Array, "*batch 3"]
 ) -> Float[Array, "*batch 3"]:
-    return apply(rotation.swapaxes(-1, -2), vector)
+    return matvec(rotation.swapaxes(-1, -2), vector)
+
+
+def _orbital(bodies: Bodies, motion: Motion | View) -> tuple[Array, Array]:
+    """The acceleration and the torque that the orbit gives each body."""
+    # Clohessy–Wiltshire: ẍ = 3n²x + 2nẏ, ÿ = −2nẋ, z̈ = −n²z.
+    coriolis = -2 * cross(_frame_rate(bodies), motion.velocity)
+    # The same tide across a body: the gravity-gradient torque 3n² x̂ × J x̂.
+    up = jnp.broadcast_to(jnp.array([1.0, 0, 0]), motion.position.shape)
+    heavy = in_frame(bodies.inertia, to_matrix(motion.quaternion), up)
+    gradient = 3 * bodies.orbit_rate**2 * cross(up, heavy)
+    return tide(bodies, motion.position) + coriolis, gradient
 
 
 def _frame_rate(bodies: Bodies) -> Float[Array, "1 3"]:
-    return bodies.orbit_rate * jnp.asarray(np.array([[0.0, 0.0, 1.0]]))
+    return bodies.orbit_rate * jnp.array([[0.0, 0, 1]])
 
 
 def _invert(matrix: Float[Array, "bodies 3 3"]) -> Float[Array, "bodies 3 3"]:

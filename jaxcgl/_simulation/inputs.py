@@ -1,8 +1,6 @@
-"""Reading and checking what scenarios have in common."""
+"""Reading and checking the values that scenarios are made of."""
 
-import dataclasses
 import functools
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -12,11 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._control.norms import norm
+from .._geometry.abstract_coil import AnyCoil, as_coil
 from .._geometry.checks import (
-    as_floats,
     check,
-    check_type,
     first_false,
     is_finite,
     is_positive,
@@ -24,9 +20,10 @@ from .._geometry.checks import (
     on_host,
     require,
 )
-from .._geometry.coil import Coil, is_valid
-
-HALF_DEGREE = math.radians(0.5)
+from .._geometry.compilation import on_any_mesh
+from .._geometry.reading import as_floats
+from .._magnetics.contact import FAR_FROM_ORIGIN
+from .integration import STEP_TOLERANCE
 
 
 def as_shape(name: str, value: Any, shape: tuple[int, ...], what: str) -> Array:
@@ -34,7 +31,8 @@ def as_shape(name: str, value: Any, shape: tuple[int, ...], what: str) -> Array:
     array = as_floats(name, value)
     if array.shape != shape[len(shape) - array.ndim :]:
         raise ValueError(f"{name} has shape {array.shape}: pass {what}.")
-    return jnp.broadcast_to(array, shape)
+    xp = jnp if isinstance(array, jax.Array) else np
+    return jnp.asarray(array if array.shape == shape else xp.broadcast_to(array, shape))
 
 
 def as_number(name: str, value: Any) -> Float[Array, ""]:
@@ -60,15 +58,11 @@ def as_seconds(name: str, value: Any) -> float:
     return float(value)
 
 
-def as_bandwidth(value: Any) -> Float[Array, "2"]:
-    what = "one rate, or one for position and one for attitude"
-    return as_shape("bandwidth", value, (2,), what)
-
-
 def as_inertia(value: Any, bodies: int) -> Float[Array, "bodies 3 3"]:
-    inertia = jnp.asarray(as_floats("inertia", value))
+    inertia = as_floats("inertia", value)
     if inertia.shape in ((), (3,)):
-        inertia = jnp.diag(jnp.broadcast_to(inertia, (3,)))
+        xp = jnp if isinstance(inertia, jax.Array) else np
+        inertia = xp.diag(xp.broadcast_to(inertia, (3,)))
     what = (
         "one moment, three principal moments, a 3x3 tensor, or a tensor for each body "
         f"with shape ({bodies}, 3, 3)"
@@ -76,19 +70,14 @@ def as_inertia(value: Any, bodies: int) -> Float[Array, "bodies 3 3"]:
     return as_shape("inertia", inertia, (bodies, 3, 3), what)
 
 
-def as_body_coils(name: str, coils: Coil) -> Coil:
-    check_type(name, coils, Coil)
+def as_body_coils(name: str, coils: AnyCoil) -> AnyCoil:
+    coils = as_coil(name, coils)
     if len(coils.shape) > 1 or 0 in coils.shape:
         raise ValueError(
             f"{name} has shape {coils.shape}: pass one body's coils, of shape (n,), "
             "and use jax.vmap to vary them."
         )
     return coils if coils.shape else coils[None]
-
-
-def extent(coils: Coil) -> Float[Array, "*batch"]:
-    """The radius of a sphere about a body's origin that holds all its windings."""
-    return jnp.max(norm(coils.center) + coils.reach, axis=-1)
 
 
 def all_of(*conditions: Any) -> Bool[Any, ""]:
@@ -112,24 +101,20 @@ def finite(owner: Any, **units: str) -> Bool[Any, ""]:
     return _each(owner, is_finite, "pass a finite value in", units)
 
 
-def sound_spacecraft(scenario: Any, *coils: Coil) -> Bool[Any, ""]:
-    """Check the fields that the scenarios of docking and of formations share."""
+def limits(owner: Any, **units: str) -> Bool[Any, ""]:
+    remedy = "pass inf for no limit, or else zero or a positive value in"
+    return _each(owner, lambda x: x >= 0, remedy, units)
+
+
+def possible_inertia(inertia: Float[Array, "bodies 3 3"]) -> Bool[Any, ""]:
     definite = "pass a symmetric, positive definite tensor in kg·m²"
+    triangle = (
+        "no body has one principal moment above the sum of the other two, so check "
+        "the values and their units"
+    )
     return all_of(
-        *map(is_valid, coils),
-        positive(
-            scenario,
-            mass="kilograms",
-            current_limit="amperes",
-            collision_distance="metres",
-            approach_time="seconds",
-            position_tolerance="metres",
-            attitude_tolerance="radians",
-        ),
-        not_negative(scenario, orbit_rate="rad/s", bandwidth="rad/s"),
-        finite(scenario, goal="metres"),
-        check("damping", scenario.damping, is_size, "pass a fraction, 0 or more"),
-        check("inertia", scenario.inertia, _is_definite, definite),
+        check("inertia", inertia, _is_definite, definite),
+        check("inertia", inertia, _is_triangular, triangle),
     )
 
 
@@ -150,38 +135,19 @@ def apart(name: str, position: Float[Array, "bodies 3"], distance: Array) -> Any
     return require(ok, message).all()
 
 
-def clear(name: str, separation: Float[Array, "3"], distance: Array) -> Any:
-    """Check that two bodies do not overlap."""
-    xp = jnp if is_traced(separation) else np
-    return apart(name, xp.stack([xp.zeros(3), on_host(separation)]), distance)
+def sound_start(position: Float[Array, "bodies 3"], distance: Array) -> Bool[Any, ""]:
+    """Check that no bodies overlap, and that rounding does not blur where they are."""
+    farthest = float(STEP_TOLERANCE / jnp.finfo(position.dtype).eps) * on_host(distance)
+    remedy = f"{position.dtype} cannot follow a body so far out. {FAR_FROM_ORIGIN}"
+    resolved = check("start.position", position, lambda x: abs(x) < farthest, remedy)
+    return resolved.all() & apart("start", position, distance)
 
 
-def check_functions(controller: Any, reference: Any) -> None:
-    for name, value, signature in (
-        ("controller", controller, "(tracking) -> wrench"),
-        ("reference", reference, "(time, start) -> (position, attitude)"),
-    ):
-        if value is not None and (isinstance(value, type) or not callable(value)):
-            raise TypeError(f"{name} is {value!r}: pass a function {signature}.")
-
-
-def summary(scenario: Any) -> str:
-    """A scenario's fields, one a line: small arrays by value, the rest by shape."""
-
-    def brief(value: Any) -> str:
-        if isinstance(value, Coil):
-            return f"Coil(shape={value.shape})"
-        if dataclasses.is_dataclass(value):
-            parts = map(brief, jax.tree.leaves(value))
-            return f"{type(value).__name__}({', '.join(parts)})"
-        if is_traced(value) or np.size(value) > 6:
-            return f"array of shape {np.shape(value)}"
-        with np.printoptions(precision=6):
-            return str(np.asarray(value)[()]).replace("\n", "")
-
-    names = [field.name for field in dataclasses.fields(scenario)]
-    lines = "".join(f"  {name}={brief(getattr(scenario, name))},\n" for name in names)
-    return f"Scenario(\n{lines})"
+def stacked(*vectors: Any) -> Any:
+    """The vectors as rows: in NumPy if they are concrete, so that checks can raise."""
+    rows = list(map(on_host, vectors))
+    on_the_host = all(isinstance(x, np.ndarray) for x in rows)
+    return np.stack(rows) if on_the_host else on_any_mesh(jnp.stack)(rows)
 
 
 def _each(owner: Any, test: Callable, remedy: str, units: dict[str, str]) -> Any:
@@ -202,3 +168,10 @@ def _is_definite(tensor: Any) -> Any:
         determinant = (t[:, 0] * xp.cross(t[:, 1], t[:, 2])).sum(-1)
         symmetric = abs(t - t.swapaxes(-1, -2)).max((-2, -1)) < 1e-4
         return symmetric & (t[:, 0, 0] > 0) & (minor > 0) & (determinant > 0)
+
+
+def _is_triangular(tensor: Any) -> Any:
+    """No moment passes half the trace, but for a flat plate's rounded figures."""
+    trace = tensor.trace(axis1=-2, axis2=-1)[:, None, None]
+    symmetric = (tensor + tensor.swapaxes(-1, -2)) / 2
+    return _is_definite(0.501 * trace * np.eye(3, dtype=tensor.dtype)[None] - symmetric)

@@ -1,25 +1,38 @@
-"""Carrying the bodies through one control period, with diffrax."""
+"""Carrying the bodies through one control period."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._control.algebra import matvec
 from .._control.norms import norm
 from .._geometry.checks import is_finite
-from .._geometry.vector import choose
+from .._geometry.vector import tree_where
 from .._magnetics.exact import Exact
+from .collision import Envelope, collide
 from .coupling import Pairs
 from .dynamics import Bodies, Motion, rates
 
-# The largest error estimate of one step: in radians, and in collision distances.
-_TOLERANCE = 1e-4
+# Bogacki and Shampine's third-order method, and its second-order error estimate. Its
+# last stage is at the step's end, where the next step begins. The slope jumps there
+# with the currents, but the matrices do not, so a step needs only three new ones.
+# diffrax's solvers can carry only a slope from step to step, and so are not used.
+_TABLEAU = np.array(
+    [[0, 0, 0, 0], [1 / 2, 0, 0, 0], [0, 3 / 4, 0, 0], [2 / 9, 1 / 3, 4 / 9, 0]]
+)
+_ERROR = _TABLEAU[-1] - [7 / 24, 1 / 4, 1 / 3, 1 / 8]
 
-# Where the fields of `Motion` end in a body's row; an impulse and a flag follow them.
-_EDGES = (3, 6, 10, 13, 16, 22)
+# The largest error estimate of one step: in radians, and in collision distances.
+STEP_TOLERANCE = 1e-4
+
+# Where the fields of `Motion` end in a body's row. The magnetic impulse follows them.
+_EDGES = (3, 6, 10, 13, 16)
+
+Matrices = Float[Array, "pairs 6 columns"]
 
 
 class Plant(NamedTuple):
@@ -27,15 +40,24 @@ class Plant(NamedTuple):
 
     bodies: Bodies
     pairs: Pairs
-    collision_distance: Float[Array, ""]
+    envelope: Envelope
+
+
+class Inputs(NamedTuple):
+    """What acts on the bodies during a period, given the time elapsed in it."""
+
+    products: Callable[[Array], Float[Array, "pairs columns"]]
+    disturbance: Callable[[Array, Motion], Float[Array, "bodies 6"] | float]
+    wheel_torque: Float[Array, "bodies 3"]
 
 
 class Step(NamedTuple):
-    """The outcome of a period, with the mean magnetic wrench on each body over it."""
+    """The motion and its matrices, with the magnetic impulse that led to them."""
 
     motion: Motion
-    wrench: Float[Array, "bodies 6"]
-    collided: Bool[Array, ""]
+    matrices: Matrices
+    impulse: Float[Array, "bodies 6"]
+    stopped: Bool[Array, ""]
     touched: Bool[Array, ""]
     accurate: Bool[Array, ""]
 
@@ -43,95 +65,85 @@ class Step(NamedTuple):
 def advance(
     plant: Plant,
     motion: Motion,
-    products: Callable[[Array], Float[Array, "pairs columns"]],
-    wheel_torque: Float[Array, "bodies 3"],
-    period: float,
+    matrices: Matrices,
+    inputs: Inputs,
+    span: Float[Array, ""],
     substeps: int,
+    running: Bool[Array, ""],
 ) -> Step:
-    """Integrate over a period, given each pair's products of currents within it."""
-    size = period / substeps
+    """Integrate over `span` seconds, or until a collision, from a motion's matrices."""
+    size = span / substeps
 
-    def field(time: Any, rows: Array, _: None) -> Array:
-        now = _unpack(rows)[0]
-        matrices = plant.pairs.matrices(now.pose, Exact())
-        wrench = jnp.sum(matrices * products(time)[:, None, :], axis=-1)
-        # The exact model has no answer only where wires touch.
-        touched = ~is_finite(matrices).all() & is_finite(rows).all()
-        wrench = plant.pairs.totals(now.position, jnp.where(touched, 0, wrench))
-        return _pack(rates(plant.bodies, now, wrench, wheel_torque), wrench, touched)
-
-    with jax.core.eval_context():
-        import diffrax  # Here, because it would double the time to import jaxcgl.
-
-    # Third order, for four evaluations of the plant a step. Stepped by hand, it
-    # switches currents at a step's very edge; "bounded" differentiates in both modes.
-    solver = diffrax.Bosh3(scan_kind="bounded")
-    term = diffrax.ODETerm(jax.checkpoint(field, prevent_cse=False))
-
-    def substep(step: Step, start: Array) -> tuple[Step, None]:
-        rows = _pack(step.motion, jnp.zeros_like(step.wrench), False)
-        end = start + size
-        # The solver's state is its last slope, which a fresh start leaves unread.
-        fresh = jax.eval_shape(lambda: solver.init(term, start, end, rows, None))
-        fresh = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), fresh)
-        rows, error, *_ = solver.step(term, start, end, rows, None, fresh, True)
-        moved, impulse, flag = _unpack(rows)
-        moved = moved._replace(
-            quaternion=moved.quaternion / norm(moved.quaternion)[:, None]
+    def substep(before: Step, start: Array) -> tuple[Step, None]:
+        rows, error, matrices, touched = _runge_kutta(
+            plant, before, inputs, start, size
         )
-        passing = _closest(step.motion.position, moved.position)
-        touched = (flag > 0).any()
-        after = Step(
-            moved,
-            step.wrench + impulse / period,
-            touched | (passing < plant.collision_distance**2),
-            touched,
-            step.accurate & _is_accurate(plant, moved, error, size),
-        )
-        return choose(step.collided, step, after), None
+        moved, impulse = _unpack(rows)
+        unit = moved.quaternion / norm(moved.quaternion)[:, None]
+        moved = moved._replace(quaternion=unit)
+        met = collide(plant.envelope, before.motion, moved, running & ~before.stopped)
+        accurate = before.accurate & _is_accurate(plant, error, size)
+        after = Step(moved, matrices, impulse, met | touched, touched, accurate)
+        return (
+            after if substeps == 1 else tree_where(before.stopped, before, after)
+        ), None
 
-    no, wrench = jnp.array(False), jnp.zeros((len(motion.position), 6))
-    step = Step(motion, wrench, no, no, ~no)
-    starts = size * jnp.arange(substeps, dtype=wrench.dtype)
+    no, impulse = jnp.array(False), jnp.zeros((len(motion.position), 6))
+    step = Step(motion, matrices, impulse, no, no, ~no)
+    starts = size * jnp.arange(substeps, dtype=impulse.dtype)
     if substeps == 1:
         return substep(step, starts[0])[0]
     return jax.lax.scan(jax.checkpoint(substep), step, starts)[0]
 
 
-def _pack(motion: Motion, impulse: Array, flag: Any) -> Float[Array, "bodies 23"]:
-    flags = jnp.full((len(impulse), 1), flag, impulse.dtype)
-    return jnp.concatenate([*motion, impulse, flags], axis=-1)
+def _runge_kutta(
+    plant: Plant, before: Step, inputs: Inputs, start: Array, size: Array
+) -> tuple[Array, Array, Matrices, Array]:
+    """One step's result and error, the matrices at its end, and if wires touched."""
+    first = _pack(before.motion, before.impulse)
+
+    def combine(weights: Array, slopes: Array) -> Array:
+        change = size * jnp.sum(weights[:, None, None] * slopes, axis=0)
+        return jnp.where(size > 0, change, 0)  # even if a slope is not finite
+
+    def stage(carry: tuple, row: tuple[Array, Array]) -> tuple[tuple, None]:
+        (slopes, known, touched), (index, weights) = carry, row
+        rows, elapsed = first + combine(weights, slopes), start + size * weights.sum()
+        now = _unpack(rows)[0]
+        matrices = jax.lax.cond(
+            index == 0, lambda: known, lambda: plant.pairs.matrices(now.pose, Exact())
+        )
+        # The exact model has no answer only where wires touch.
+        touching = ~is_finite(matrices).all() & is_finite(rows).all()
+        wrench = matvec(jnp.where(touching, 0, matrices), inputs.products(elapsed))
+        wrench = plant.pairs.totals(now.position, wrench)
+        applied = wrench + inputs.disturbance(elapsed, now)
+        slope = _pack(rates(plant.bodies, now, applied, inputs.wheel_torque), wrench)
+        return (slopes.at[index].set(slope), matrices, touched | touching), None
+
+    # As a loop, so that the exact model is traced and compiled once.
+    tableau, error = (jnp.asarray(x, first.dtype) for x in (_TABLEAU, _ERROR))
+    (slopes, matrices, touched), _ = jax.lax.scan(
+        jax.checkpoint(stage, prevent_cse=False),
+        (jnp.zeros((4, *first.shape)), before.matrices, before.touched),
+        (jnp.arange(4), tableau),
+    )
+    last = first + combine(tableau[-1], slopes)
+    return last, combine(error, slopes), matrices, touched
 
 
-def _unpack(rows: Float[Array, "bodies 23"]) -> tuple[Motion, Array, Array]:
-    *fields, impulse, flag = jnp.split(rows, _EDGES, axis=-1)
-    return Motion(*fields), impulse, flag
+def _pack(motion: Motion, impulse: Array) -> Float[Array, "bodies 22"]:
+    return jnp.concatenate([*motion, impulse], axis=-1)
 
 
-def _is_accurate(plant: Plant, moved: Motion, error: Any, size: float) -> Array:
+def _unpack(rows: Float[Array, "bodies 22"]) -> tuple[Motion, Array]:
+    *fields, impulse = jnp.split(rows, _EDGES, axis=-1)
+    return Motion(*fields), impulse
+
+
+def _is_accurate(plant: Plant, error: Array, size: Array) -> Bool[Array, ""]:
     slip = _unpack(error)[0]
     distance = abs(slip.position) + size * abs(slip.velocity)
-    return (
-        (distance.max() < _TOLERANCE * plant.collision_distance)
-        & (2 * abs(slip.quaternion).max() < _TOLERANCE)
-        & is_finite(jnp.concatenate(moved, axis=-1)).all()
+    return (distance.max() < STEP_TOLERANCE * plant.envelope.collision_distance) & (
+        2 * abs(slip.quaternion).max() < STEP_TOLERANCE
     )
-
-
-def _closest(
-    before: Float[Array, "bodies 3"], after: Float[Array, "bodies 3"]
-) -> Float[Array, ""]:
-    """The least squared distance between any two bodies moving in straight lines."""
-    before, after = jax.lax.stop_gradient((before, after))
-    start, shift = (
-        [x[:, None] - x[None] for x in p.T] for p in (before, after - before)
-    )
-
-    def dot(a: list[Array], b: list[Array]) -> Array:
-        return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-    travel = dot(shift, shift)
-    when = jnp.clip(-dot(start, shift) / jnp.where(travel > 0, travel, 1), 0, 1)
-    nearest = [a + when * b for a, b in zip(start, shift, strict=True)]
-    same = np.eye(len(before), dtype=bool)
-    return jnp.where(same, jnp.inf, dot(nearest, nearest)).min()

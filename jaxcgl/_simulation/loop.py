@@ -1,4 +1,4 @@
-"""The closed-loop driver: sample, decide, hold the currents, integrate."""
+"""The closed-loop driver: sense, decide, hold the currents, integrate."""
 
 import enum
 import math
@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._control.amplitudes import Amplitudes, mean_products
+from .._control.amplitudes import mean_products
 from .._geometry.checks import is_finite
-from .._geometry.vector import choose
-from .dynamics import Motion
-from .integration import Plant, advance
-from .shield import shielded
+from .._geometry.vector import tree_where
+from .._magnetics.exact import Exact
+from .dynamics import Motion, View, limit_wheels, to_state, view_of
+from .integration import Inputs, Matrices, Plant, advance
+from .masking import mask_derivatives
+from .pilot import AbstractPilot, Decision, Notes, first_notes, steer
 
 
 class Status(enum.IntEnum):
@@ -24,107 +26,127 @@ class Status(enum.IntEnum):
     FAILED = 3
 
 
-class Timing(NamedTuple):
-    """Control period and duration in seconds, and the longest integration step."""
-
-    period: float
-    duration: float
-    max_step: float
-
-    @property
-    def steps(self) -> int:
-        return _count(self.duration, self.period)
-
-    @property
-    def substeps(self) -> int:
-        return _count(self.period, self.max_step)
-
-
-class Command(NamedTuple):
-    """What is decided at one sample. `covered` is whether the model had an answer."""
-
-    wrench: Float[Array, "pairs 6"]
-    leader: Amplitudes
-    follower: Amplitudes
-    saturated: Bool[Array, " pairs"]
-    wheel_torque: Float[Array, "bodies 3"]
-    covered: Bool[Array, ""]
-
-
 class History(NamedTuple):
     """Every sample of a run, the last included, and how and when the run ended."""
 
     time: Float[Array, " steps"]
     motion: Motion
-    command: Command
+    memory: PyTree
+    decision: Decision
+    wheel_torque: Float[Array, "steps bodies 3"]
     wrench: Float[Array, "steps bodies 6"]
     status: Int[Array, ""]
     end_time: Float[Array, ""]
 
 
-# From the sample's index and time, the true motion and its own memory, to a command.
-Pilot = Callable[[Array, Array, Motion, Any], tuple[Command, Any]]
+class _Sample(NamedTuple):
+    """All that passes from one period to the next."""
 
-# From a command and its time, to the products of currents as the period goes by.
-Drive = Callable[[Command, Array], Callable[[Array], Float[Array, "pairs columns"]]]
+    motion: Motion
+    memory: PyTree
+    notes: Notes
+    matrices: Matrices
 
 
-def cycle_mean(command: Command, time: Array) -> Callable[[Array], Array]:
+# From a decision and its time, to the products of currents as the period goes by.
+Drive = Callable[[Decision, Array], Callable[[Array], Float[Array, "pairs columns"]]]
+
+
+def cycle_mean(decision: Decision, time: Array) -> Callable[[Array], Array]:
     """The paper's assumption: the bodies feel only the mean over a cycle."""
-    mean = mean_products(command.follower, command.leader)
+    mean = mean_products(decision.follower, decision.leader)
     return lambda elapsed: mean
 
 
 def close_loop(
     plant: Plant,
-    pilot: Pilot,
-    memory: Any,
+    pilot: AbstractPilot,
     start: Motion,
-    timing: Timing,
+    max_step: float,
     drive: Drive = cycle_mean,
 ) -> History:
     """Run to the end. After an early one the motion is frozen and the coils are off.
 
     Reverse mode keeps one state a period, and recomputes what lies between.
     """
+    period, hooks = pilot.scenario.period, pilot.hooks
+    steps, substeps = _count(pilot.scenario.duration, period), _count(period, max_step)
 
-    def sample(carry: tuple, index: Array) -> tuple[tuple, tuple]:
-        motion, memory, status, flown = carry
-        time = timing.period * index.astype(motion.position.dtype)
+    def fly(now: _Sample, index: Array, span: Array, running: Array) -> tuple:
+        time = period * index.astype(span.dtype)
+        view, matrices, memory = _perceive(plant, pilot, index, time, now)
+        notes, wheels, covered, memory = steer(
+            pilot, time, view, matrices, now.notes, memory
+        )
+        wheels = limit_wheels(plant.bodies, now.motion, wheels, period)
 
-        def attempt() -> tuple[tuple, Array]:
-            command, remembered = pilot(index, time, motion, memory)
-            currents, wheels = drive(command, time), command.wheel_torque
-            step = advance(
-                plant, motion, currents, wheels, timing.period, timing.substeps
-            )
-            finite = _all_finite((command, remembered, step))
-            return (command, remembered, step, finite), finite & ~step.touched
+        def disturbance(elapsed: Array, motion: Motion) -> Any:
+            if hooks.disturbance is None:
+                return 0.0
+            return hooks.disturb(time + elapsed, to_state(plant.bodies, motion))
 
-        command, remembered, step, finite = shielded(attempt)
+        inputs = Inputs(drive(notes.decision, time), disturbance, wheels)
+        step = advance(plant, now.motion, now.matrices, inputs, span, substeps, running)
+        applied = notes.decision, wheels, step.impulse / period
+        finite = _all_finite((applied, step.motion))
         verdict = jnp.select(
-            [~command.covered, ~finite, step.collided, ~step.accurate],
+            [~covered & _all_finite(view), ~finite, step.stopped, ~step.accurate],
             [Status.OUT_OF_RANGE, Status.FAILED, Status.COLLIDED, Status.FAILED],
             Status.COMPLETED,
-        ).astype(status.dtype)
-        running = status == Status.COMPLETED
-        keep = running & (verdict <= Status.COLLIDED)
-        applied = command, step.wrench
-        applied = choose(keep, applied, jax.tree.map(jnp.zeros_like, applied))
-        after = choose(keep, (step.motion, remembered), (motion, memory))
-        carry = *after, jnp.where(running, verdict, status), flown + keep
-        return carry, (motion, applied)
+        ).astype(jnp.int32)
+        after = _Sample(step.motion, memory, notes, step.matrices)
+        return (after, applied, verdict), finite & covered & ~step.touched
 
-    zero = jnp.zeros((), jnp.int32)
-    (last, _, status, flown), (motions, applied) = jax.lax.scan(
-        sample,
-        (start, memory, zero, zero),
-        jnp.arange(timing.steps),
+    def sample(carry: tuple, index: Array) -> tuple[tuple, tuple]:
+        now, status, flown = carry
+        # Period -1 lasts no time. It only finds the first matrices, which outside the
+        # loop would be a second copy of the exact model to compile.
+        begun = index >= 0
+        running = begun & (status == Status.COMPLETED)
+        span = jnp.where(begun, period, 0).astype(now.matrices.dtype)
+        after, applied, verdict = mask_derivatives(
+            lambda: fly(now, jnp.maximum(index, 0), span, running)
+        )
+        keep = running & (verdict <= Status.COLLIDED)
+        applied = tree_where(keep, applied, jax.tree.map(jnp.zeros_like, applied))
+        matrices = jnp.where(keep | ~begun, after.matrices, now.matrices)
+        after = tree_where(keep, after, now)._replace(matrices=matrices)
+        carry = (
+            after,
+            jnp.where(running, verdict, status),
+            flown + keep.astype(jnp.int32),
+        )
+        return carry, ((after.motion, after.memory), applied)
+
+    pairs, zero = plant.pairs, jnp.zeros((), jnp.int32)
+    columns = pairs.leader_coils.shape[-1] * pairs.follower_coils.shape[-1]
+    unknown = jnp.zeros((len(pairs.leaders), 6, columns))
+    first = _Sample(start, hooks.first_memory, first_notes(pilot.pairs), unknown)
+    (_, status, flown), ((motion, memory), applied) = jax.lax.scan(
+        sample, (first, zero, zero), jnp.arange(-1, steps)
     )
-    motions = jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), motions, last)
-    commands, wrench = jax.tree.map(lambda x: jnp.concatenate([x, x[-1:]]), applied)
-    time = timing.period * jnp.arange(timing.steps + 1, dtype=wrench.dtype)
-    return History(time, motions, commands, wrench, status, time[flown])
+    decision, wheels, wrench = jax.tree.map(
+        lambda x: jnp.concatenate([x[1:], x[-1:]]), applied
+    )
+    time = period * jnp.arange(steps + 1, dtype=unknown.dtype)
+    return History(time, motion, memory, decision, wheels, wrench, status, time[flown])
+
+
+def _perceive(
+    plant: Plant, pilot: AbstractPilot, index: Array, time: Array, now: _Sample
+) -> tuple[View, Matrices, PyTree]:
+    """The state and the matrices as they are known on board, and the new memory."""
+    view, memory = view_of(plant.bodies, now.motion), now.memory
+    if pilot.hooks.sensor is not None:
+        told, memory = pilot.hooks.sense(index, time, view.state, memory)
+        view = View.of(told)
+    elif pilot.pairs is plant.pairs and _is_default_exact(pilot.model):
+        return view, now.matrices, memory
+    return view, pilot.pairs.matrices(view.pose, pilot.model), memory
+
+
+def _is_default_exact(model: Any) -> bool:
+    return type(model) is Exact and model.rtol == Exact().rtol
 
 
 def _count(span: float, step: float) -> int:

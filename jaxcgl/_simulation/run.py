@@ -1,35 +1,28 @@
 """The result of a simulation."""
 
-from collections.abc import Iterable
-from typing import Any, Self, TypeVar
+import re
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from .._control.amplitudes import Amplitudes
-from .._geometry.checks import is_traced, nan_unless
-from .._geometry.coil import Coil
-from .._geometry.pose import rotate
-from .._magnetics.model import Model
-from .._magnetics.wrench import interaction_matrix
-from .coupling import Pairs
-from .dynamics import Bodies, to_state
-from .loop import History, Status
+from .._geometry.abstract_coil import AbstractCoil
+from .._geometry.batched import Batched
+from .._geometry.checks import is_traced
 from .state import State
-
-R = TypeVar("R", bound="Run")
 
 _ENDINGS = {
     "collided": "collided",
     "out_of_range": "left the model's range (fly a wider model, such as Exact())",
-    "failed": "failed (lower max_step; check that inputs and controller are finite)",
+    "failed": "failed (lower max_step; check that all that you pass is finite)",
 }
 
 
-class Run(eqx.Module):
+class Run(Batched):
     """The histories of a closed-loop simulation, and how it ended.
 
     Histories have a row for each control sample, from time zero to the end. Commands
@@ -65,12 +58,17 @@ class Run(eqx.Module):
             `(steps, bodies, 3)`. Both momenta count motion relative to the frame, but
             for each body's own spin; their sums are constant in free space.
         wheel_momentum: The reaction wheels' part of it, `(steps, bodies, 3)`.
+        wheel_torque: What the wheels exerted on each body, in newton-metres. Like its
+            limit, it is in the body's own axes: `(steps, bodies, 3)`.
+        memory: The arrays of the user's memory, or None. Each has a first axis of
+            steps: row 0 is the memory given, and row `k` what sample `k` began with.
         coils: `coils[i]` are those of body `i`, in its own frame.
         end_time: When the run stopped, in seconds.
-        collided: Two centres came within the collision distance, or wires touched.
+        collided: Two centres came within the collision distance, or wires touched
+            or crossed.
         out_of_range: The controller's model had no answer for a pose.
         failed: A step's error estimate passed 1e-4 (of a radian, or of the collision
-            distance), or the controller gave a value that is not finite.
+            distance), or a function of the user's gave a value that is not finite.
     """
 
     time: Float[Array, "*batch steps"]
@@ -87,7 +85,9 @@ class Run(eqx.Module):
     linear_momentum: Float[Array, "*batch steps bodies 3"]
     angular_momentum: Float[Array, "*batch steps bodies 3"]
     wheel_momentum: Float[Array, "*batch steps bodies 3"]
-    coils: Coil | tuple[Coil, Coil]
+    wheel_torque: Float[Array, "*batch steps bodies 3"]
+    memory: PyTree
+    coils: AbstractCoil | tuple[AbstractCoil, AbstractCoil]
     end_time: Float[Array, "*batch"]
     collided: Bool[Array, "*batch"]
     out_of_range: Bool[Array, "*batch"]
@@ -103,12 +103,30 @@ class Run(eqx.Module):
         """The largest current in any coil at any time, in amperes."""
         return self.current.max((-2, -1))
 
-    def __getitem__(self, index: Any) -> Self:
-        if not self.end_time.ndim:
-            raise TypeError("This is one run, so it has no index: index its fields.")
-        if not is_traced(index):  # NumPy refuses an index past the end; JAX clamps it.
-            np.broadcast_to(False, self.end_time.shape)[index]
-        return jax.tree.map(lambda x: x[index], self)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """`()` for one run, or the leading axes that `jax.vmap` gave."""
+        return jnp.shape(self.end_time)
+
+    def to_dict(self) -> dict[str, np.ndarray]:
+        """Every array of the run in NumPy, for `numpy.savez` or `scipy.io.savemat`.
+
+        Names are the fields', with those of their parts joined on by underscores:
+        `time`, `state_velocity`, `amplitudes_1_sine`, `memory_estimate`. A random key
+        in the memory is given as its raw data.
+        """
+        if is_traced(self):
+            raise TypeError(
+                "The run is traced: call to_dict outside jit, vmap or grad."
+            )
+        arrays = {"completed": self.completed, "peak_current": self.peak_current}
+        for path, leaf in jax.tree.leaves_with_path(self):
+            name = "_".join(re.findall("[A-Za-z0-9]+", jax.tree_util.keystr(path)))
+            while name in arrays:
+                name += "_"
+            is_key = jax.dtypes.issubdtype(jax.typeof(leaf).dtype, jax.dtypes.prng_key)
+            arrays[name] = jax.random.key_data(leaf) if is_key else leaf
+        return {name: np.array(array) for name, array in arrays.items()}
 
     def __repr__(self) -> str:
         if is_traced(self) or not all(map(eqx.is_array, jax.tree.leaves(self))):
@@ -130,66 +148,3 @@ class Run(eqx.Module):
     def _outcomes(self) -> dict[str, Any]:
         endings = {text: getattr(self, name) for name, text in _ENDINGS.items()}
         return {"completed": self.completed} | endings
-
-
-def common_fields(history: History, bodies: Bodies, pairs: Pairs) -> dict[str, Any]:
-    """The fields of a `Run` that mean the same in every scenario."""
-    motion, command = history.motion, history.command
-    count = len(bodies.mass)
-    sides = command.leader, command.follower
-    widest = max(side.sine.shape[-1] for side in sides)
-
-    def per_coil(values: list[Array]) -> Float[Array, "steps bodies coils"]:
-        padded = (
-            jnp.pad(x, ((0, 0), (0, 0), (0, widest - x.shape[-1]))) for x in values
-        )
-        return jax.vmap(lambda *sides: pairs.by_body(count, *sides))(*padded)
-
-    power = per_coil([(side.sine**2 + side.cosine**2) / 2 for side in sides]).sum(-1)
-    linear = bodies.mass[None, :, None] * motion.velocity
-    return {
-        "time": history.time,
-        "state": jax.vmap(lambda now: to_state(bodies, now))(motion),
-        "wrench": history.wrench,
-        "current": per_coil([side.peak for side in sides]).max(-1),
-        "energy": history.time[1] * power[:-1].sum(0),
-        "linear_momentum": linear,
-        "angular_momentum": jnp.cross(motion.position, linear) + motion.spin,
-        "wheel_momentum": rotate(motion.pose.rotation, motion.wheels),
-        "end_time": history.end_time,
-        "collided": history.status == Status.COLLIDED,
-        "out_of_range": history.status == Status.OUT_OF_RANGE,
-        "failed": history.status == Status.FAILED,
-    }
-
-
-def pair_fields(history: History, pairs: Pairs) -> dict[str, Any]:
-    """The fields of a `Run` that have an axis of pairs, after that of time."""
-    command = history.command
-    return {
-        "position": jax.vmap(pairs.separation)(history.motion.position),
-        "command": command.wrench,
-        "amplitudes": (command.leader, command.follower),
-        "saturated": command.saturated,
-    }
-
-
-def void_unless(ok: Bool[Any, ""], run: R) -> R:
-    """The run, or for bad input one that has failed and holds NaN."""
-
-    def void(x: Array) -> Array:
-        return x & ok if x.dtype == bool else nan_unless(jnp.asarray(ok), x)
-
-    voided = jax.tree.map(void, run)
-    kept = voided.failed | ~jnp.asarray(ok), run.time
-    return eqx.tree_at(lambda r: (r.failed, r.time), voided, kept)
-
-
-def explain_refusal(run: Run, pairs: Iterable[tuple[int, int]], model: Model) -> None:
-    """If a concrete run's model refused its very start, let the model say why."""
-    if is_traced(run) or run.end_time.ndim or not run.out_of_range or run.end_time > 0:
-        return
-    poses = jax.tree.map(lambda x: x[0], run.state).pose
-    for i, j in pairs:
-        leader, follower = (jax.tree.map(lambda x, k=k: x[k], poses) for k in (i, j))
-        interaction_matrix(run.coils[j], follower, run.coils[i], leader, model=model)

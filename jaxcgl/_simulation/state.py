@@ -2,22 +2,33 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._control.rotations import to_matrix, to_quaternion
-from .._geometry.checks import Values, as_floats, broadcast_shapes, check, is_finite
+from .._geometry.batched import Batched
+from .._geometry.checks import (
+    Values,
+    broadcast_shapes,
+    check,
+    check_type,
+    is_finite,
+    to_device,
+)
+from .._geometry.compilation import compiled
 from .._geometry.pose import Pose
+from .._geometry.reading import as_floats
+
+_FINITE = "pass a finite number"
 
 
-class State(eqx.Module):
+class State(Batched):
     """Where rigid bodies are and how they move. The arguments broadcast.
 
     All four are vectors in the simulation's frame, and relative to it. In orbit that is
     the Hill frame: x points away from the Earth, y along the track, z along the orbit's
-    normal.
+    normal. Indexing a `State` indexes its leading axes.
 
     Args:
         position: Of the body's origin, its centre of mass, in metres, `(..., 3)`.
@@ -47,26 +58,38 @@ class State(eqx.Module):
         }
         shape = broadcast_shapes(**{name: x.shape[:-1] for name, x in vectors.items()})
         for name, vector in vectors.items():
-            setattr(self, name, jnp.broadcast_to(vector, (*shape, 3)))
-        check_state(self)
+            check(name, vector, is_finite, _FINITE)
+        self.position, self.attitude, self.velocity, self.angular_velocity = to_device(
+            list(vectors.values()), shape, 4 * [(3,)]
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the leading axes; `()` for one body."""
-        return self.position.shape[:-1]
+        return jnp.shape(self.position)[:-1]
 
     @property
     def pose(self) -> Pose:
         """The position and attitude as a `Pose`, to place coils with."""
-        quaternion = jnp.vectorize(to_quaternion, signature="(3)->(4)")(self.attitude)
-        return trusted_pose(self.position, to_matrix(quaternion))
+        return trusted_pose(self.position, _rotation(self.attitude))
+
+
+@compiled
+def _rotation(attitude: Float[Array, "*batch 3"]) -> Float[Array, "*batch 3 3"]:
+    return to_matrix(jnp.vectorize(to_quaternion, signature="(3)->(4)")(attitude))
+
+
+def as_state(name: str, value: Any) -> State:
+    """Checked again, since `eqx.tree_at` and indexing go round the constructor."""
+    check_type(name, value, State)
+    return State(value.position, value.attitude, value.velocity, value.angular_velocity)
 
 
 def check_state(state: State) -> Bool[Any, ""]:
     ok = True
     for name in ("position", "attitude", "velocity", "angular_velocity"):
         vector = getattr(state, name)
-        ok = ok & check(name, vector, is_finite, "pass a finite number").all()
+        ok = ok & check(name, vector, is_finite, _FINITE).all()
     return ok
 
 

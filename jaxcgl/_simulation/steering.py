@@ -1,7 +1,4 @@
-"""What every scenario's controller does with its bodies: track, steer, hold."""
-
-from collections.abc import Callable
-from typing import Any
+"""The control laws that the scenarios share: track, steer, hold."""
 
 import jax
 import jax.numpy as jnp
@@ -9,45 +6,12 @@ from jaxtyping import Array, Float
 
 from .._control.feedback import Tracking, critically_damped, track
 from .._control.reference import Setpoint
-from .._control.rotations import compose, inverse, to_matrix, to_vector
-from .._geometry.checks import as_floats
+from .._control.rotations import to_matrix, turn_between
 from .coupling import Pairs
-from .dynamics import Bodies, Motion, angular_velocity, drift, in_frame, unrotate
-from .state import State, as_attitude
-
-Controller = Callable[[Tracking], Float[Array, "6"]]
-Reference = Callable[[Float[Array, ""], State], tuple[Array, Array]]
+from .dynamics import Bodies, View, drift, in_frame, unrotate
 
 # The wheels' bandwidth times the control period: fast, and far from instability.
 _WHEEL_GAIN = 0.2
-
-
-def ask_controller(controller: Controller, tracking: Tracking) -> Float[Array, "6"]:
-    wrench = jnp.asarray(as_floats("the controller's result", controller(tracking)))
-    if wrench.shape != (6,):
-        raise ValueError(
-            f"controller returned shape {wrench.shape}: return [force; torque], of "
-            "shape (6,)."
-        )
-    return wrench
-
-
-def ask_reference(
-    reference: Reference, time: Array, start: State
-) -> tuple[Array, Array]:
-    """A user's reference as two arrays of the shape of `start.position`."""
-    result: Any = reference(time, start)
-    shape = start.position.shape
-    remedy = f"return (position, attitude), each of shape {shape}"
-    if not isinstance(result, tuple | list) or len(result) != 2:
-        raise ValueError(f"reference returned a {type(result).__name__}: {remedy}.")
-    position = as_floats("the reference's position", result[0], (3,))
-    attitude = as_attitude("the reference's attitude", result[1])
-    if position.shape != shape or attitude.shape not in (shape, (3,)):
-        raise ValueError(
-            f"reference gave shapes {position.shape} and {attitude.shape}: {remedy}."
-        )
-    return jnp.asarray(position), jnp.broadcast_to(attitude, shape)
 
 
 def observe(
@@ -55,21 +19,22 @@ def observe(
     goals: Setpoint,
     bodies: Bodies,
     pairs: Pairs,
-    motion: Motion,
+    view: View,
     integral: Float[Array, "pairs 6"],
 ) -> Tracking:
     """Each follower's position against its leader's, and its attitude in the frame."""
 
     def relative(linear: Array, angular: Array) -> Float[Array, "pairs 6"]:
-        return jnp.concatenate([pairs.separation(linear), angular[pairs.followers]], -1)
+        parts = pairs.separation(linear), pairs.of_followers(angular)
+        return jnp.concatenate(parts, axis=-1)
 
-    free = relative(*jnp.split(drift(bodies, motion), 2, axis=-1))
+    free = relative(*drift(bodies, view))
     return jax.vmap(track, (None, 0, 0, 0, 0, 0))(
         time,
         goals._replace(acceleration=goals.acceleration - free),
-        pairs.separation(motion.position),
-        motion.quaternion[pairs.followers],
-        relative(motion.velocity, angular_velocity(bodies, motion)),
+        pairs.separation(view.position),
+        pairs.of_followers(view.quaternion),
+        relative(view.velocity, view.angular_velocity),
         integral,
     )
 
@@ -91,15 +56,15 @@ def pd_wrench(
 
 
 def hold_attitude(
-    goal: Float[Array, "4"],
-    quaternion: Float[Array, "4"],
-    rate_error: Float[Array, "3"],
+    goal: Setpoint,
+    view: View,
     inertia: Float[Array, "3 3"],
     expected_torque: Float[Array, "3"],
     period: float,
 ) -> Float[Array, "3"]:
-    """The wheels' torque, in the body's axes: PD, less the expected magnetic torque."""
-    error = to_vector(compose(goal, inverse(quaternion)))
+    """Body 0's wheel torque, in its own axes: PD, less the expected magnetic torque."""
+    error = turn_between(view.quaternion[0], goal.quaternion)
+    rate_error = goal.velocity[3:] - view.angular_velocity[0]
     turning = critically_damped(error, rate_error, _WHEEL_GAIN / period)
-    rotation = to_matrix(quaternion)
+    rotation = to_matrix(view.quaternion[0])
     return unrotate(rotation, in_frame(inertia, rotation, turning) - expected_torque)

@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from .._geometry.abstract_coil import as_coil
 from .._geometry.checks import check_type
 from .._geometry.coil import Coil
+from .._geometry.polygon import Polygon
 from .._simulation.run import Run
 from ._axes import spatial_axes
 
@@ -18,7 +20,7 @@ _FIRST, _OTHERS = "#9a9a9a", "#b3121b"
 
 
 def coils(
-    coil: Coil,
+    coil: Coil | Polygon,
     *,
     color: Any = "black",
     title: str | None = None,
@@ -26,7 +28,7 @@ def coils(
 ) -> list[Line2D]:
     """Draw coils in 3D, to scale, and return the lines.
 
-    A filament is one circle, and a thick winding the circles along its edges.
+    A filament or polygon is one line, and a thick winding the circles along its edges.
 
     Args:
         coil: Coils of any shape. Use `pose.place(coil)` for those of a body.
@@ -34,7 +36,7 @@ def coils(
         title: Text above the axes.
         ax: Axes with `projection="3d"`; by default a new figure.
     """
-    check_type("coil", coil, Coil)
+    coil = as_coil("coil", coil)
     ax = spatial_axes(ax)
     lines = [ax.plot(*points.T, color=color)[0] for points in outlines(coil)]
     frame(ax, title)
@@ -99,8 +101,11 @@ def scene(run: Run, index: int) -> list[list[np.ndarray]]:
     ]
 
 
-def outlines(coil: Coil) -> list[np.ndarray]:
+def outlines(coil: Any) -> list[np.ndarray]:
     """Points along each filament, or along the edges of each winding."""
+    if isinstance(coil, Polygon):
+        corners = np.asarray(coil.vertices).reshape(-1, *coil.vertices.shape[-2:])
+        return list(np.concatenate([corners, corners[:, :1]], axis=1))
     angle = np.linspace(0, 2 * np.pi, 73)
     circle = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
     vectors = (np.asarray(x).reshape(-1, 3) for x in (coil.center, coil.axis))

@@ -40,7 +40,8 @@ def test_rotations_have_the_right_gradient_at_the_identity():
 @pytest.mark.parametrize("time", [0.0, 3.0, 12.0])
 def test_a_cubics_setpoint_has_its_closed_form_rates(time):
     def path(t):
-        return cubic(t, 10.0, (jnp.zeros(3), jnp.zeros(3)), (2 * AXIS, AXIS))
+        position, turn = cubic(t, 10.0, (jnp.zeros(3), jnp.zeros(3)), (2 * AXIS, AXIS))
+        return position, rotations.to_quaternion(turn)
 
     goal = jax.jit(lambda t: setpoint(path, t, 0.5))(time)
     s, middle = min(time / 10, 1), (time + 0.25) / 10

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from helpers import DATA
 from matplotlib.figure import Figure
 
 import jaxcgl as cgl
@@ -8,7 +9,8 @@ from jaxcgl import plot
 
 
 def test_the_bound_is_drawn_above_the_error_and_only_where_it_holds():
-    certificate, ax = cgl.pretrained_certificate(), Figure().add_subplot()
+    certificate = cgl.load_certificate(DATA / "format_1.cgl")  # from r/2a = 1.02
+    ax = Figure().add_subplot()
     check = cgl.spot_check(
         cgl.pretrained(), jax.random.key(0), (1.001, 4), samples=4000
     )

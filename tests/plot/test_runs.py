@@ -13,6 +13,8 @@ from jaxcgl import docking, plot
 
 matplotlib.use("Agg")
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.fixture(autouse=True)
 def _close_figures():
@@ -25,7 +27,7 @@ def runs():
     """One run that lasts its 5 s, and one that collides."""
     scenario = docking.Scenario(duration=5)
     starts = docking.State((0.6, 0, 0), (0, 0, 0.3), [(0, 0.01, 0), (-0.1, 0, 0)])
-    fly = jax.vmap(lambda start: docking.simulate(scenario, start, model=cgl.Dipole()))
+    fly = jax.vmap(lambda start: docking.simulate(scenario, start))
     return jax.device_get(fly(starts))
 
 
@@ -42,6 +44,12 @@ def test_a_winding_is_drawn_along_its_edges_and_to_scale():
     spans = np.ptp([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()], axis=1)
     np.testing.assert_allclose(np.ptp(spans / ax.get_box_aspect()), 0, atol=1e-12)
     assert ax.get_zlabel() == "z (m)"
+
+
+def test_polygons_are_drawn_closed():
+    box = cgl.triaxial_box((0.1, 0.2, 0.3))
+    drawn = np.array([line.get_data_3d() for line in plot.coils(box)]).mT
+    np.testing.assert_array_equal(drawn, np.asarray(box.vertices)[:, [0, 1, 2, 3, 0]])
 
 
 def test_spacecraft_are_drawn_where_they_are(runs):

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from jaxcgl._simulation import dynamics
-from jaxcgl._simulation.shield import shielded
+from jaxcgl._simulation.masking import mask_derivatives
 from jaxcgl.docking import State
 
 INERTIA = np.array([[0.3, 0.02, -0.03], [0.02, 0.4, 0.01], [-0.03, 0.01, 0.25]])
@@ -77,9 +77,20 @@ def test_a_body_fixed_to_the_stars_turns_backwards_in_the_hill_frame():
     np.testing.assert_allclose(end.attitude, expected.as_rotvec(), atol=1e-9)
 
 
+def test_the_drift_that_is_fed_forward_is_the_plants_own():
+    bodies = dynamics.Bodies(jnp.ones(1), jnp.array([INERTIA]), 0.05)
+    state = State([[1, 2, 3]], (0.3, -0.5, 0.2), (0.1, 0.2, 0.3), (0.1, 0.2, -0.3))
+    drift = jax.jit(lambda x: dynamics.drift(bodies, dynamics.View.of(x)))(state)
+    after, before = (coast(state[0], time, INERTIA, 0.05) for time in (1e-4, -1e-4))
+    change = jax.tree.map(lambda a, b: (a - b)[None] / 2e-4, after, before)
+    np.testing.assert_allclose(
+        drift, (change.velocity, change.angular_velocity), rtol=1e-6
+    )
+
+
 def test_a_discarded_nan_spoils_no_derivative():
     def total(x):
-        value, sound = shielded(lambda: ((jnp.sqrt(x), x > 0), x > 0))
+        value, sound = mask_derivatives(lambda: ((jnp.sqrt(x), x > 0), x > 0))
         return jnp.where(sound, value, 0) + x
 
     for derivative in (jax.grad, jax.jacfwd):

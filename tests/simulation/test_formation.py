@@ -10,7 +10,6 @@ from jaxcgl import formation
 TRIANGLE = np.array([[0, 0, 0], [0.33, 0, 0], [0.165, 0.286, 0]])
 ATTITUDES = np.array([[0, 0, 0.2], [0.3, 0, 0], [0, -0.2, 0.1]])
 SPREAD_OUT = np.array([[0, 0, 0], [0.5, -0.1, 0.1], [-0.1, 0.45, -0.1]])
-ROUGH = cgl.Exact(rtol=1e-3)
 
 
 def scatter(positions):
@@ -35,7 +34,7 @@ def triangle(**options):
 
 
 def fly(scenario, start, **options):
-    return jax.device_get(formation.simulate(scenario, start, model=ROUGH, **options))
+    return jax.device_get(formation.simulate(scenario, start, **options))
 
 
 def fly_chain(start):
@@ -61,6 +60,7 @@ def test_three_satellites_reconfigure_in_position_and_attitude(orbit_rate):
     assert np.linalg.norm(attitude - ATTITUDES, axis=-1).max() < np.radians(0.5)
 
 
+@pytest.mark.slow
 def test_a_chain_of_sixteen_assembles_without_collision(chain):
     assert chain.assembled
     position = chain.state.position
@@ -70,7 +70,9 @@ def test_a_chain_of_sixteen_assembles_without_collision(chain):
     assert np.linalg.norm(links - [0.33, 0, 0], axis=-1).max() < 1e-3
 
 
-@pytest.mark.parametrize("name", ["three", "chain"])
+@pytest.mark.parametrize(
+    "name", ["three", pytest.param("chain", marks=pytest.mark.slow)]
+)
 def test_momentum_is_conserved_in_free_space(name, request):
     run = request.getfixturevalue(name)
     for momentum in (run.linear_momentum, run.angular_momentum):
@@ -86,10 +88,19 @@ def stray():
     return fly_chain(formation.State(position, start.attitude, velocity))
 
 
+@pytest.mark.slow
 def test_a_pairs_first_currents_depend_on_its_own_bodies_only(chain, stray):
     for usual, side in zip(chain.amplitudes, stray.amplitudes, strict=True):
         changed = (side.sine[0] != usual.sine[0]).any(-1)
         np.testing.assert_array_equal(changed, np.arange(15) == 14)
+
+
+def test_a_formation_that_is_still_moving_has_not_assembled(three):
+    assert three.assembled
+    for name in ("speed_tolerance", "turn_rate_tolerance"):
+        run = fly(triangle(**{name: 1e-12}), scatter(SPREAD_OUT))
+        assert run.completed
+        assert not run.assembled
 
 
 def test_the_limit_holds_for_the_sum_of_all_frequencies_on_a_coil():
@@ -104,11 +115,13 @@ def test_the_limit_holds_for_the_sum_of_all_frequencies_on_a_coil():
     np.testing.assert_allclose(run.current, total.max(-1))
 
 
+@pytest.mark.slow
 def test_bodies_that_share_no_pair_can_still_collide(stray):
     assert stray.collided
     assert stray.end_time == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 def test_sinusoidal_currents_converge_on_the_averaged_run(three):
     gaps = []
     for cycles in (1, 4):
@@ -120,6 +133,7 @@ def test_sinusoidal_currents_converge_on_the_averaged_run(three):
     assert 3 < gaps[0] / gaps[1] < 5, "averaging is right to first order"
 
 
+@pytest.mark.slow
 def test_the_work_of_a_step_goes_as_the_pairs():
     def operations(bodies):
         scenario = formation.Scenario(line(bodies, 0.4), duration=0.1)

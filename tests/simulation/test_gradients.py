@@ -16,6 +16,8 @@ SETTINGS = {
 }
 STEPS = 300
 
+pytestmark = pytest.mark.slow
+
 
 def cost(settings, velocity, nearest):
     def model(target, source):
@@ -70,5 +72,5 @@ def test_an_early_end_leaves_a_finite_gradient(program, speed, nearest, ending):
 
 
 def test_reverse_mode_keeps_a_few_kilobytes_a_period(program):
-    """A period's four exact evaluations have hundreds of kilobytes of temporaries."""
+    """A period's three exact evaluations have hundreds of kilobytes of temporaries."""
     assert program.memory_analysis().temp_size_in_bytes < 2e6 + 4e3 * STEPS

@@ -5,6 +5,8 @@ import pytest
 import jaxcgl as cgl
 from jaxcgl import testbed
 
+pytestmark = pytest.mark.slow
+
 CASES = {
     "default": {},
     "quiet": {"noise": (0, 0)},

@@ -4,27 +4,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from ..._control.allocation import allocate
-from ..._control.amplitudes import headroom, scaled
-from ..._control.feedback import integrate
+from ..._control.algebra import cross, matvec
 from ..._control.norms import norm
-from ..._control.reference import cubic, setpoint
-from ..._control.rotations import compose, inverse, to_quaternion, to_vector
-from ..._geometry.checks import check_type, is_finite
+from ..._control.rotations import to_matrix, turn_between
 from ..._geometry.compilation import compiled
 from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
-from .. import inputs, steering
+from .. import inputs, report
 from .. import run as result
-from ..coupling import Pairs, one_pair, only, with_pair_axis
-from ..dynamics import Bodies, Motion, angular_velocity, reaction, to_motion
+from ..collision import Envelope, envelope_of
+from ..coupling import one_pair, without_pair_axis
+from ..dynamics import to_motion
+from ..hooks import Controller, Disturbance, Hooks, Reference, Sensor, check_function
 from ..integration import Plant
-from ..loop import Command, Pilot, Status, Timing, close_loop
-from ..state import State, check_state
-from ..steering import Controller, Reference
-from .scenario import Scenario, validate
+from ..loop import Status, close_loop
+from ..scenario import arrived, as_scenarios, bodies_of
+from ..state import State, as_state, check_state
+from .pilot import Allocator, Pilot, may_tumble, port_attitude
+from .scenario import Scenario
 
 _EXACT = Exact()
 
@@ -33,8 +33,8 @@ class Run(result.Run):
     """The result of a docking. Body 0 is the target, and body 1 the chaser.
 
     Attributes:
-        docked: The run lasted, and ended within the scenario's tolerances of the goal,
-            with the chaser's attitude measured against the target's.
+        docked: The run lasted, and ended within the scenario's tolerances of the goal
+            and of rest, with the chaser measured against the target.
     """
 
     docked: Bool[Array, "*batch"]
@@ -54,23 +54,45 @@ def simulate(
     model: Model = _EXACT,
     controller: Controller | None = None,
     reference: Reference | None = None,
+    memory: PyTree = None,
+    sensor: Sensor | None = None,
+    key: PRNGKeyArray | None = None,
+    belief: Scenario | None = None,
+    disturbance: Disturbance | None = None,
+    target_start: State | None = None,
+    allocator: Allocator | None = None,
 ) -> Run:
     """Fly one docking. Use `jax.vmap` for many starts, or many scenarios.
 
-    At each sample the controller asks for a wrench on the chaser, `model` gives the
-    interaction matrix, and `allocate` finds the chaser's amplitudes. They are held
-    while both spacecraft move under the exact wrench, averaged over the AC cycle.
+    At each sample the sensor reports the state, the controller asks for a wrench on
+    the chaser, `model` gives the interaction matrix, and the amplitudes are allocated.
+    They are held while both spacecraft move under the exact wrench, averaged over the
+    AC cycle. Vectors are in the Hill frame, and body 0 is the target.
 
     Args:
         scenario: The hardware, goal and gains.
-        start: The chaser's state. The target starts at rest at the origin of the Hill
-            frame, aligned with it.
+        start: The chaser's state.
         model: The model that the controller believes. The plant is always exact.
         controller: A function from a `Tracking` to the wrench wanted on the chaser, in
             place of the scenario's PD law.
         reference: A function `(time, start) -> (position, attitude)` that gives chaser
             minus target and the chaser's rotation vector, in place of the cubic. It is
-            differentiated for the rates.
+            differentiated for the rates. Its `start` has the chaser's position and
+            velocity less the target's.
+        memory: Any pytree. If given, `sensor` and then `controller` each take it as
+            their last argument, and return `(result, memory)`.
+        sensor: A function `(time, state, key) -> State`, from both bodies' true state,
+            of shape `(2,)`, to what is known on board. By default, the truth.
+        key: A JAX random key, from which the sensor gets a new one at each sample.
+        belief: A scenario with the masses, inertias and coils that are assumed on
+            board. Its other fields are not used.
+        disturbance: A function `(time, state) -> (2, 6)`: the outside `[force; torque]`
+            on each body, in newtons and newton-metres. It is evaluated within steps.
+        target_start: The target's state; by default at rest at the origin. Its wheels
+            bring it to rest, aligned with the frame, as far as their limits allow.
+        allocator: Flight software to run in place of `model` and `allocate`: a function
+            `(chaser_pose, target_pose, wrench, target_amplitudes) -> Allocation`. The
+            poses are about the target. A result that is not finite is `out_of_range`.
 
     Returns:
         The histories, and whether the run docked, collided, left the model's range or
@@ -80,113 +102,90 @@ def simulate(
         ValueError: If the spacecraft start overlapping, or the model refuses the start.
             Under a trace the first gives NaN, and the second `out_of_range`.
     """
-    check_type("scenario", scenario, Scenario)
-    check_type("start", start, State)
-    if start.shape:
+    scenario, belief, ok = as_scenarios(Scenario, scenario, belief)
+    hooks = Hooks(controller, reference, sensor, disturbance, memory, key)
+    check_function("allocator", allocator)
+    if allocator is not None and scenario.allocation == "both":
         raise ValueError(
-            f"start has shape {start.shape}: pass one state, and fly many with "
+            'allocator finds the chaser\'s amplitudes alone: pass allocation="chaser".'
+        )
+    at_rest = State(np.zeros(3))
+    target = at_rest if target_start is None else _as_one("target_start", target_start)
+    starts = target, _as_one("start", start)
+    positions = inputs.stacked(*(state.position for state in starts))
+    ok = inputs.all_of(
+        ok,
+        *map(check_state, starts),
+        inputs.sound_start(positions, scenario.collision_distance),
+    )
+    envelope = envelope_of(
+        scenario.collision_distance, scenario.target_coils, scenario.chaser_coils
+    )
+    guidance = model, hooks, allocator, may_tumble(scenario)
+    run = _fly(scenario, belief, starts, envelope, *guidance, jnp.asarray(ok))
+    if allocator is None:
+        believed = scenario if belief is None else belief
+        coils = believed.target_coils, believed.chaser_coils
+        report.explain_refusal(run, [(0, 1)], coils, model)
+    return run
+
+
+def _as_one(name: str, state: Any) -> State:
+    state = as_state(name, state)
+    if state.shape:
+        raise ValueError(
+            f"{name} has shape {state.shape}: pass one state, and fly many with "
             "jax.vmap(lambda start: simulate(scenario, start))(starts)."
         )
-    inputs.check_functions(controller, reference)
-    ok = validate(scenario) & check_state(start)
-    ok = ok & inputs.clear("start", start.position, scenario.collision_distance)
-    run = _fly(scenario, start, model, controller, reference, jnp.asarray(ok))
-    result.explain_refusal(run, [(0, 1)], model)
-    return run
+    return state
 
 
 @compiled
 def _fly(
     scenario: Scenario,
-    start: State,
+    belief: Scenario | None,
+    starts: tuple[State, State],
+    envelope: Envelope,
     model: Model,
-    controller: Controller | None,
-    reference: Reference | None,
+    hooks: Hooks,
+    allocator: Allocator | None,
+    tumbles: Bool[Array, ""] | None,
     ok: Bool[Array, ""],
 ) -> Run:
-    bodies = Bodies(scenario.mass, scenario.inertia, scenario.orbit_rate)
-    pairs = one_pair(scenario.target_coils, scenario.chaser_coils)
-    both = jax.tree.map(lambda x: jnp.stack([jnp.zeros_like(x), x]), start)
-    history = close_loop(
-        Plant(bodies, pairs, scenario.collision_distance),
-        _pilot(scenario, bodies, pairs, start, model, controller, reference),
-        jnp.zeros(6),
-        to_motion(bodies, both),
-        Timing(scenario.period, scenario.duration, scenario.max_step),
-    )
-    fields = result.common_fields(history, bodies, pairs)
-    fields |= only(result.pair_fields(history, pairs), axis=1)
-    miss = norm(fields["position"] - scenario.goal[None])
-    twist = norm(jax.vmap(_relative_attitude)(history.motion.quaternion))
-    docked = (
-        (history.status == Status.COMPLETED)
-        & (miss[-1] <= scenario.position_tolerance)
-        & (twist[-1] <= scenario.attitude_tolerance)
-    )
     coils = scenario.target_coils, scenario.chaser_coils
+    bodies, pairs = bodies_of(scenario, scenario), one_pair(*coils)
+    believed = bodies, pairs
+    if belief is not None:
+        believed = (
+            bodies_of(scenario, belief),
+            one_pair(belief.target_coils, belief.chaser_coils),
+        )
+    target, chaser = starts
+    offset, drift = chaser.position - target.position, chaser.velocity - target.velocity
+    relative = State(offset, chaser.attitude, drift, chaser.angular_velocity)
+    pilot = Pilot(*believed, model, hooks, scenario, relative, allocator, tumbles)
+    first = to_motion(bodies, jax.tree.map(lambda *x: jnp.stack(x), *starts))
+    history = close_loop(
+        Plant(bodies, pairs, envelope), pilot, first, scenario.max_step
+    )
+
+    fields = report.common_fields(history, bodies, pairs)
+    fields |= without_pair_axis(report.pair_fields(history, pairs), axis=1)
+    position, attitudes = fields["position"], history.motion.quaternion
+    port = to_matrix(jax.vmap(port_attitude)(attitudes[:, 0]))
+    miss = norm(position - matvec(port, scenario.goal[None]))
+    twist = norm(jax.vmap(turn_between)(attitudes[:, 0], attitudes[:, 1]))
+    docked = (history.status == Status.COMPLETED) & arrived(
+        scenario, miss[-1], twist[-1], *_rates(fields["state"][-1])
+    )
     run = Run(
         **fields, position_error=miss, attitude_error=twist, coils=coils, docked=docked
     )
-    return result.void_unless(ok, run)
+    return report.fail_unless(ok, run)
 
 
-def _pilot(
-    scenario: Scenario,
-    bodies: Bodies,
-    pairs: Pairs,
-    start: State,
-    model: Model,
-    controller: Controller | None,
-    reference: Reference | None,
-) -> Pilot:
-    reduced_mass = 1 / jnp.sum(1 / scenario.mass)
-    aligned = jnp.array([0.0, 0, 0, 1])
-    # The same attitude, as a turn of π at most.
-    first = start.position, to_vector(to_quaternion(start.attitude))
-
-    def path(time: Array) -> tuple[Array, Array]:
-        if reference is not None:
-            return steering.ask_reference(reference, time, start)
-        return cubic(time, scenario.approach_time, first, (scenario.goal, jnp.zeros(3)))
-
-    def pilot(_: Array, time: Array, motion: Motion, integral: Array) -> tuple:
-        goal = with_pair_axis(setpoint(path, time, scenario.period))
-        tracking = only(
-            steering.observe(time, goal, bodies, pairs, motion, integral[None])
-        )
-        position, (target, chaser) = tracking.position, motion.quaternion
-        if controller is None:
-            wanted = steering.pd_wrench(
-                tracking, scenario.bandwidth, reduced_mass, scenario.inertia[1], chaser
-            )
-        else:
-            wanted = steering.ask_controller(controller, tracking)
-
-        source = scaled(
-            scenario.target_amplitudes, norm(position) / norm(start.position)
-        )
-        source = scaled(source, headroom(source, scenario.current_limit))
-        matrix = pairs.matrices(motion.pose, model)[0]
-        found = allocate(
-            matrix,
-            wanted,
-            source=source,
-            limit=scenario.current_limit,
-            damping=scenario.damping,
-            length=scenario.chaser_coils.radius.mean(),
-        )
-        expected = reaction(found.wrench, position)[3:]
-        turning = angular_velocity(bodies, motion)
-        wheels = steering.hold_attitude(
-            aligned, target, -turning[0], scenario.inertia[0], expected, scenario.period
-        )
-        decision = with_pair_axis((wanted, source, found.amplitudes, found.saturated))
-        wheels = jnp.stack([wheels, jnp.zeros(3)])
-        command = Command._make((*decision, wheels, is_finite(matrix).all()))
-        return command, integrate(tracking, scenario.period, found.saturated)
-
-    return pilot
-
-
-def _relative_attitude(quaternions: Float[Array, "2 4"]) -> Float[Array, "3"]:
-    return to_vector(compose(quaternions[1], inverse(quaternions[0])))
+def _rates(state: State) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The chaser's speed and rate of turning, as seen from the target."""
+    change = jax.tree.map(lambda x: x[1] - x[0], state)
+    carried = cross(state.angular_velocity[0], change.position)
+    return norm(change.velocity - carried), norm(change.angular_velocity)

@@ -1,46 +1,29 @@
 """Running the testbed."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, PRNGKeyArray, PyTree
 
-from ..._control.allocation import allocate
-from ..._control.amplitudes import Amplitudes, balance
-from ..._control.feedback import integrate, pid, track
-from ..._control.reference import cubic, setpoint
-from ..._control.rotations import to_matrix, to_quaternion
-from ..._geometry.checks import check_key, check_type, is_finite
-from ..._geometry.coil import normal
+from ..._geometry.checks import check_key
 from ..._geometry.compilation import compiled
 from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
-from .. import inputs, steering
-from .. import run as result
-from ..coupling import Pairs, one_pair, only, with_pair_axis
-from ..dynamics import Bodies, Motion, to_motion
+from .. import report
+from ..collision import Envelope, envelope_of
+from ..coupling import one_pair, without_pair_axis
+from ..dynamics import Bodies, to_motion
+from ..hooks import Controller, Disturbance, Hooks, Reference, Sensor
 from ..integration import Plant
-from ..loop import Command, Pilot, Timing, close_loop
+from ..loop import close_loop
 from ..run import Run
-from ..state import State, trusted_pose
-from ..steering import Controller, Reference
-from .scenario import Scenario, validate
+from ..scenario import as_scenarios
+from .axes import on_axes, read, to_state, wrap
+from .encoders import with_encoders
+from .pilot import Pilot
+from .scenario import Scenario
 
 _EXACT = Exact()
 _GRAVITY = 9.80665
-
-# The controlled axes of a wrench: force along x, and torque about z.
-_AXES = (0, 5)
-
-_DAMPING = 1e-3
-
-
-class _Memory(NamedTuple):
-    integral: Float[Array, "6"]
-    reading: Float[Array, "2"]
-    rate: Float[Array, "2"]
 
 
 def simulate(
@@ -50,6 +33,10 @@ def simulate(
     model: Model = _EXACT,
     controller: Controller | None = None,
     reference: Reference | None = None,
+    memory: PyTree = None,
+    sensor: Sensor | None = None,
+    belief: Scenario | None = None,
+    disturbance: Disturbance | None = None,
 ) -> Run:
     """Simulate the paper's ground experiment. None of its measured data is used.
 
@@ -67,27 +54,36 @@ def simulate(
             slider feels the opposite force, so a positive one widens the gap.
         reference: A function `(time, start) -> (position, attitude)` that gives rotor
             minus slider and the rotor's rotation vector, in place of the cubic.
+        memory: Any pytree. If given, `sensor` and then `controller` each take it as
+            their last argument, and return `(result, memory)`.
+        sensor: A function `(time, state, key) -> State`, from both bodies' true state
+            to what the controller is told, in place of the scenario's noise and filter.
+        belief: A scenario with the coils that the controller assumes. Its other fields
+            are not used.
+        disturbance: A function `(time, state) -> (2, 6)`: the outside `[force; torque]`
+            on each body, such as friction. The supports take all but the slider's
+            force along x and the rotor's torque about z.
 
     Returns:
         The true, noiseless histories. Body 0 is the slider, and body 1 the rotor.
     """
-    check_type("scenario", scenario, Scenario)
+    scenario, belief, ok = as_scenarios(Scenario, scenario, belief)
     check_key(key)
-    inputs.check_functions(controller, reference)
-    run = _fly(
-        scenario, key, model, controller, reference, jnp.asarray(validate(scenario))
-    )
-    result.explain_refusal(run, [(0, 1)], model)
+    hooks = Hooks(controller, reference, sensor, disturbance, memory, key)
+    envelope = envelope_of(scenario.collision_distance, scenario.coils, scenario.coils)
+    run = _fly(scenario, belief, envelope, model, hooks, jnp.asarray(ok))
+    coils = (scenario if belief is None else belief).coils
+    report.explain_refusal(run, [(0, 1)], (coils, coils), model)
     return run
 
 
 @compiled
 def _fly(
     scenario: Scenario,
-    key: PRNGKeyArray,
+    belief: Scenario | None,
+    envelope: Envelope,
     model: Model,
-    controller: Controller | None,
-    reference: Reference | None,
+    hooks: Hooks,
     ok: Bool[Array, ""],
 ) -> Run:
     downhill = -scenario.mass * _GRAVITY * jnp.sin(scenario.tilt)
@@ -95,108 +91,27 @@ def _fly(
         mass=jnp.full(2, scenario.mass),
         inertia=scenario.inertia * jnp.tile(jnp.eye(3), (2, 1, 1)),
         orbit_rate=0.0,
-        freedom=_spread(jnp.eye(2)),
+        freedom=on_axes(jnp.eye(2)),
         load=jnp.zeros((2, 3)).at[0, 0].set(downhill),
     )
     pairs = one_pair(scenario.coils, scenario.coils)
-    position, attitude = _in_space(scenario.start)
-    zero = jnp.zeros(3)
+    believed = pairs if belief is None else one_pair(belief.coils, belief.coils)
+    sensed = with_encoders(scenario, hooks) if hooks.sensor is None else hooks
+    pilot = Pilot(bodies, believed, model, sensed, scenario)
+    first = to_motion(bodies, to_state(scenario.start, jnp.zeros(2)))
     history = close_loop(
-        Plant(bodies, pairs, scenario.collision_distance),
-        _pilot(scenario, pairs, key, model, controller, reference),
-        _Memory(jnp.zeros(6), jnp.zeros(2), jnp.zeros(2)),
-        to_motion(
-            bodies, State(jnp.stack([-position, zero]), jnp.stack([zero, attitude]))
-        ),
-        Timing(scenario.period, scenario.duration, scenario.max_step),
+        Plant(bodies, pairs, envelope), pilot, first, scenario.max_step
     )
-    miss = jax.vmap(lambda now: abs(_wrap(_read(now) - scenario.goal)))(history.motion)
+    if hooks.sensor is None:
+        history = history._replace(memory=history.memory.user)
+
+    fields = report.common_fields(history, bodies, pairs)
+    miss = jax.vmap(lambda now: abs(wrap(read(now) - scenario.goal)))(fields["state"])
     run = Run(
-        **result.common_fields(history, bodies, pairs),
-        **only(result.pair_fields(history, pairs), axis=1),
+        **fields,
+        **without_pair_axis(report.pair_fields(history, pairs), axis=1),
         position_error=miss[:, 0],
         attitude_error=miss[:, 1],
         coils=(scenario.coils, scenario.coils),
     )
-    return result.void_unless(ok, run)
-
-
-def _pilot(
-    scenario: Scenario,
-    pairs: Pairs,
-    key: PRNGKeyArray,
-    model: Model,
-    controller: Controller | None,
-    reference: Reference | None,
-) -> Pilot:
-    period, limit = scenario.period, scenario.current_limit
-    gains = _spread(jnp.stack([scenario.position_gains, scenario.angle_gains], axis=-1))
-    # The slider's moment turns in the horizontal plane, which favours no direction.
-    axes = normal(scenario.coils)
-    rotating = Amplitudes(limit * axes.x, limit * axes.y)
-
-    def path(time: Array) -> tuple[Array, Array]:
-        if reference is not None:
-            return steering.ask_reference(
-                reference, time, State(*_in_space(scenario.start))
-            )
-        return _in_space(
-            cubic(time, scenario.approach_time, scenario.start, scenario.goal)
-        )
-
-    def pilot(index: Array, time: Array, motion: Motion, memory: _Memory) -> tuple:
-        noise = jax.random.normal(jax.random.fold_in(key, index), (2,))
-        reading = _read(motion) + scenario.noise * noise
-        change = jnp.where(index > 0, _wrap(reading - memory.reading), 0)
-        lag = scenario.filter_time
-        rate = (lag * memory.rate + change) / (lag + period)
-
-        position, attitude = _in_space(reading)
-        quaternion = to_quaternion(attitude)
-        goal = setpoint(path, time, period)
-        tracking = track(
-            time, goal, position, quaternion, _spread(rate), memory.integral
-        )
-        if controller is None:
-            wanted = pid(tracking, gains)
-        else:
-            wanted = steering.ask_controller(controller, tracking)
-
-        believed = trusted_pose(
-            jnp.stack([jnp.zeros(3), position]),
-            jnp.stack([jnp.eye(3), to_matrix(quaternion)]),
-        )
-        matrix = pairs.matrices(believed, model)[0]
-        length = scenario.coils.radius.mean()
-        found = allocate(
-            matrix, wanted, source=rotating, axes=_AXES, damping=_DAMPING, length=length
-        )
-        slider, rotor, saturated = balance(rotating, found.amplitudes, limit, limit)
-        decision = with_pair_axis((wanted, slider, rotor, saturated))
-        command = Command._make((*decision, jnp.zeros((2, 3)), is_finite(matrix).all()))
-        return command, _Memory(integrate(tracking, period, saturated), reading, rate)
-
-    return pilot
-
-
-def _read(motion: Motion) -> Float[Array, "2"]:
-    """The true distance and angle."""
-    _, _, sine, cosine = motion.quaternion[1]
-    distance = motion.position[1, 0] - motion.position[0, 0]
-    return jnp.stack([distance, 2 * jnp.arctan2(sine, cosine)])
-
-
-def _wrap(difference: Float[Array, "2"]) -> Float[Array, "2"]:
-    turns = jnp.round(difference[1] / (2 * jnp.pi))
-    return difference.at[1].add(-2 * jnp.pi * turns)
-
-
-def _spread(values: Float[Array, "*batch 2"]) -> Float[Array, "*batch 6"]:
-    """Values for the two controlled axes, among zeros for the other four."""
-    return jnp.zeros((*values.shape[:-1], 6)).at[..., np.array(_AXES)].set(values)
-
-
-def _in_space(values: Float[Array, "2"]) -> tuple[Array, Array]:
-    """A distance and an angle, as a position and a rotation vector."""
-    position, attitude = jnp.split(_spread(values), 2)
-    return position, attitude
+    return report.fail_unless(ok, run)

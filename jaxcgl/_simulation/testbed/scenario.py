@@ -3,18 +3,20 @@
 import math
 from typing import Any
 
-import equinox as eqx
 from jaxtyping import Array, Bool, Float
 
+from ..._geometry.abstract_coil import AbstractCoil
 from ..._geometry.checks import Values, on_host, require
-from ..._geometry.coil import Coil, is_valid
+from ..._geometry.coil import Coil
 from .. import inputs
+from ..collision import extent
+from ..scenario import AbstractScenario
 
 _RADIUS = 0.075
 _MOMENT_PER_CURRENT = 2.1
 
 
-class Scenario(eqx.Module):
+class Scenario(AbstractScenario):
     """A slider on a linear air track, and a rotor on a single-axis air bearing.
 
     The rotor stands at the origin and turns about z, which is up. The slider moves
@@ -31,7 +33,8 @@ class Scenario(eqx.Module):
             radius 0.075 m on the x and y axes, with a moment of 2.1 A·m² per ampere.
         mass: Of the slider, in kilograms.
         inertia: Of the rotor about z, in kg·m².
-        current_limit: The largest peak current in any coil, in amperes.
+        current_limit: The largest peak current in any coil, in amperes: one for both,
+            or `(slider, rotor)`.
         tilt: Slope of the track, in radians. If positive, gravity pulls the slider away
             from the rotor. The controller does not know it.
         start: The distance between the centres in metres, and the rotor's angle in
@@ -51,27 +54,21 @@ class Scenario(eqx.Module):
         max_step: The longest integration step, in seconds.
     """
 
-    coils: Coil
+    coils: AbstractCoil
     mass: Float[Array, ""]
     inertia: Float[Array, ""]
-    current_limit: Float[Array, ""]
     tilt: Float[Array, ""]
     start: Float[Array, "2"]
     goal: Float[Array, "2"]
-    approach_time: Float[Array, ""]
     position_gains: Float[Array, "3"]
     angle_gains: Float[Array, "3"]
     noise: Float[Array, "2"]
     filter_time: Float[Array, ""]
-    collision_distance: Float[Array, ""]
-    period: float = eqx.field(static=True)
-    duration: float = eqx.field(static=True)
-    max_step: float = eqx.field(static=True)
 
     def __init__(
         self,
         *,
-        coils: Coil | None = None,
+        coils: AbstractCoil | None = None,
         mass: Values = 1.0,
         inertia: Values = 0.01,
         current_limit: Values = 4.0,
@@ -99,67 +96,46 @@ class Scenario(eqx.Module):
             )
         self.mass = inputs.as_number("mass", mass)
         self.inertia = inputs.as_number("inertia", inertia)
-        self.current_limit = inputs.as_number("current_limit", current_limit)
         self.tilt = inputs.as_number("tilt", tilt)
         self.start = inputs.as_tuple("start", start, "distance", "angle")
         self.goal = inputs.as_tuple("goal", goal, "distance", "angle")
-        self.approach_time = inputs.as_number("approach_time", approach_time)
         terms = "Kp", "Ki", "Kd"
         self.position_gains = inputs.as_tuple("position_gains", position_gains, *terms)
         self.angle_gains = inputs.as_tuple("angle_gains", angle_gains, *terms)
         self.noise = inputs.as_tuple("noise", noise, "distance", "angle")
         self.filter_time = inputs.as_number("filter_time", filter_time)
         if collision_distance is None:
-            collision_distance = 2 * inputs.extent(self.coils)
-        self.collision_distance = inputs.as_number(
-            "collision_distance", collision_distance
-        )
-        self.period = inputs.as_seconds("period", period)
-        self.duration = inputs.as_seconds("duration", duration)
-        self.max_step = inputs.as_seconds("max_step", max_step)
-        validate(self)
+            collision_distance = 2 * extent(self.coils)
+        timing = period, duration, max_step
+        self._read_common(2, current_limit, collision_distance, approach_time, timing)
+        self._check()
 
-    def __repr__(self) -> str:
-        return inputs.summary(self)
+    def _check(self) -> Bool[Any, ""]:
+        def clear(name: str) -> Any:
+            distance = on_host(getattr(self, name))[0]
+            return require(
+                distance > on_host(self.collision_distance),
+                lambda: (
+                    f"{name} has the bodies overlapping, {distance:.6g} m apart: "
+                    f"pass a distance beyond the collision_distance of "
+                    f"{self.collision_distance:.6g} m."
+                ),
+            )
 
-
-def validate(scenario: Scenario) -> Bool[Any, ""]:
-    """Raise for a concrete bad value; return whether the traced ones are sound."""
-
-    def clear(name: str) -> Any:
-        distance = on_host(getattr(scenario, name))[0]
-        return require(
-            distance > on_host(scenario.collision_distance),
-            lambda: (
-                f"{name} has the bodies overlapping, {distance:.6g} m apart: "
-                f"pass a distance beyond the collision_distance of "
-                f"{scenario.collision_distance:.6g} m."
+        both = "metres and radians"
+        return inputs.all_of(
+            super()._check(),
+            inputs.positive(self, inertia="kg·m²"),
+            inputs.not_negative(
+                self,
+                position_gains="SI units",
+                angle_gains="SI units",
+                noise=both,
+                filter_time="seconds",
             ),
+            inputs.finite(self, tilt="radians", start=both, goal=both),
+            clear("start"),
+            clear("goal"),
         )
 
-    return inputs.all_of(
-        inputs.positive(
-            scenario,
-            mass="kilograms",
-            inertia="kg·m²",
-            current_limit="amperes",
-            approach_time="seconds",
-            collision_distance="metres",
-        ),
-        inputs.not_negative(
-            scenario,
-            position_gains="SI units",
-            angle_gains="SI units",
-            noise="metres and radians",
-            filter_time="seconds",
-        ),
-        inputs.finite(
-            scenario,
-            tilt="radians",
-            start="metres and radians",
-            goal="metres and radians",
-        ),
-        is_valid(scenario.coils),
-        clear("start"),
-        clear("goal"),
-    )
+    __repr__ = AbstractScenario.__repr__

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 
-def shielded(function: Callable[[], tuple[Any, Bool[Array, ""]]]) -> Any:
+def mask_derivatives(function: Callable[[], tuple[Any, Bool[Array, ""]]]) -> Any:
     """The first result of `function()`, with zero derivatives unless the second holds.
 
     Discarding a bad result with `where` is not enough: in reverse mode its zero
