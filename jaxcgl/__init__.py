@@ -6,6 +6,8 @@ from ._certification.certify import certify
 from ._certification.spot_check import SpotCheck, spot_check
 from ._control.allocation import Allocation, allocate
 from ._control.amplitudes import Amplitudes, average_wrench
+from ._control.pair_allocation import PairAllocation, allocate_pair
+from ._export.export import export_c
 from ._geometry.coil import Coil, triaxial
 from ._geometry.polygon import Polygon, triaxial_box
 from ._geometry.pose import Pose
@@ -22,13 +24,8 @@ from ._magnetics.inductance import mutual_inductance
 from ._magnetics.model import AbstractModel
 from ._magnetics.self_inductance import self_inductance
 from ._magnetics.wrench import force_torque, geometry_vector, interaction_matrix
-from ._storage.model_file import (
-    load,
-    load_certificate,
-    pretrained,
-    pretrained_certificate,
-    save,
-)
+from ._storage.model_file import load, load_certificate, save
+from ._storage.shipped import pretrained, pretrained_certificate
 
 __version__ = "0.1.0"
 
@@ -43,13 +40,16 @@ __all__ = [
     "Exact",
     "History",
     "Learned",
+    "PairAllocation",
     "Polygon",
     "Pose",
     "SpotCheck",
     "allocate",
+    "allocate_pair",
     "average_wrench",
     "certify",
     "docking",
+    "export_c",
     "force_torque",
     "formation",
     "geometry_vector",

@@ -1,0 +1,1 @@
+"""The C sources for a flight computer, and the writer of their tables."""

@@ -1,0 +1,138 @@
+/* Force and torque between current coils, from a model that jaxcgl learned: the
+ * geometry vector, its proven bound, the interaction matrix, and allocation of currents.
+ *
+ * Units are SI. The target feels the force, and the source makes the field. Positive
+ * current circles a coil's axis by the right-hand rule.
+ *
+ * Every function is reentrant, and uses no heap, recursion or global state. One that
+ * fails returns the reason, and leaves zero results and infinite bounds.
+ *
+ * Define CGL_DOUBLE and CGL_MAX_COILS alike for every file that includes this one.
+ */
+#ifndef CGL_H
+#define CGL_H
+
+/* The model's SHA-256 digest, and its first digits as a number. */
+#define CGL_FINGERPRINT "@FINGERPRINT@"
+#define CGL_MODEL_ID @MODEL_ID@
+
+/* The most coils that one body may carry. */
+#ifndef CGL_MAX_COILS
+#define CGL_MAX_COILS 6
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#ifdef CGL_DOUBLE
+typedef double cgl_real;
+#else
+typedef float cgl_real;
+#endif
+
+typedef enum {
+    CGL_OK = 0,
+    CGL_NULL_POINTER,    /* A pointer that is needed is NULL. */
+    CGL_NOT_FINITE,      /* An input is NaN or infinite, or a result overflows. */
+    CGL_BAD_COIL,        /* A radius or a number of turns is not positive. */
+    CGL_ZERO_AXIS,       /* A coil's axis has no length. */
+    CGL_OTHER_SHAPE,     /* The model did not learn this pair of sizes. */
+    CGL_OUT_OF_RANGE,    /* The coils are nearer or further than the model learned. */
+    CGL_FAR_FROM_ORIGIN, /* The positions' rounding could move the result by 1%. */
+    CGL_BAD_ROTATION,    /* A body's matrix is not within 1e-3 of a rotation. */
+    CGL_NO_COILS,        /* A count of coils is below one. */
+    CGL_TOO_MANY_COILS,  /* A count of coils is above CGL_MAX_COILS. */
+    CGL_BAD_SETTING      /* A side, limit, damping or length is out of its range. */
+} cgl_status;
+
+/* The status as it is spelt above, for a log. */
+const char *cgl_status_name(cgl_status status);
+
+/* ---- A pair of coils ---------------------------------------------------------------- */
+
+/* A circular coil. Its axis may have any length but zero. It is taken to have the
+ * cross-section that the model learned for its radius: cgl_tables.h lists the pairs. */
+typedef struct { cgl_real radius, turns, center[3], axis[3]; } cgl_coil;
+
+/* A winding's radial and axial extent, both zero for a filament. */
+typedef struct { cgl_real width, height; } cgl_section;
+
+/* [force; torque] = 1e-7 * (turns * current) of each coil * g, in the coils' frame, with
+ * the torque about the target's centre. g[0..2] has no unit, and g[3..5] is in metres. */
+cgl_status cgl_geometry_vector(const cgl_coil *target, const cgl_coil *source,
+                               cgl_real g[6]);
+
+/* Proven bounds on the norms of the errors of g[0..2] and of g[3..5]. They are infinite,
+ * with the status CGL_OK, where the model answers but no certificate covers the pose. */
+cgl_status cgl_bound(const cgl_coil *target, const cgl_coil *source, cgl_real bound[2]);
+
+/* Both of those for the cost of one. A section that is not NULL is checked against the
+ * model's, and with both given, every pair that it learned is served at any scale. */
+cgl_status cgl_evaluate(const cgl_coil *target, const cgl_section *target_section,
+                        const cgl_coil *source, const cgl_section *source_section,
+                        cgl_real g[6], cgl_real bound[2]);
+
+/* ---- Two bodies --------------------------------------------------------------------- */
+
+/* A point of the body lies at rotation * point + position in the world. */
+typedef struct {
+    int count;
+    const cgl_coil *coils;       /* `count` of them, in the body's frame. */
+    const cgl_section *sections; /* As many, or NULL: see cgl_evaluate. */
+    cgl_real position[3];
+    cgl_real rotation[3][3];     /* [row][column]. The nearest rotation is used. */
+} cgl_body;
+
+/* Column s * target_count + t is [force; torque] on the target body for 1 A in its coil t
+ * and 1 A in the source's coil s: in the world's frame, and about the target's position. */
+typedef struct {
+    cgl_status status;
+    int target_count, source_count;
+    cgl_real column[CGL_MAX_COILS * CGL_MAX_COILS][6];
+    cgl_real bound[CGL_MAX_COILS * CGL_MAX_COILS][2]; /* On each column's two errors. */
+} cgl_matrix;
+
+/* As jaxcgl.interaction_matrix, with the bound of each column. */
+cgl_status cgl_interaction_matrix(const cgl_body *target, const cgl_body *source,
+                                  cgl_matrix *matrix);
+
+/* The currents sine * sin(wt) + cosine * cos(wt) in one body's coils, in amperes. */
+typedef struct { cgl_real sine[CGL_MAX_COILS], cosine[CGL_MAX_COILS]; } cgl_amplitudes;
+
+/* Proven bounds on the errors of the mean force and torque that the matrix predicts for
+ * these amplitudes: half of jaxcgl's Certificate.wrench_bound at their peak currents. */
+cgl_status cgl_wrench_bound(const cgl_matrix *matrix, const cgl_amplitudes *target,
+                            const cgl_amplitudes *source, cgl_real bound[2]);
+
+/* ---- Allocation --------------------------------------------------------------------- */
+
+enum { CGL_SOURCE_GIVEN, CGL_TARGET_GIVEN };
+
+typedef struct {
+    int side;         /* Whose amplitudes are given: one of the two values above. */
+    cgl_real limit;   /* The largest peak current of a coil solved for, or INFINITY. */
+    cgl_real damping; /* Tikhonov's, as a fraction of the weighted matrix's norm. */
+    cgl_real length;  /* Torques are divided by it; 0 gives them the forces' weight. */
+} cgl_settings;
+
+typedef struct {
+    cgl_amplitudes amplitudes; /* Of the other body; zero past its count of coils. */
+    cgl_real wrench[6];        /* The mean [force; torque] that they achieve. */
+    int saturated;             /* Whether they were all scaled down to meet the limit. */
+} cgl_allocation;
+
+/* As jaxcgl.allocate: the least amplitudes that come closest to a mean wrench on the
+ * target. A matrix that failed passes its status on, with zero currents. */
+cgl_status cgl_allocate(const cgl_matrix *matrix, const cgl_real wrench[6],
+                        const cgl_amplitudes *given, const cgl_settings *settings,
+                        cgl_allocation *result);
+
+/* In cgl_self_test.c: how many of its checks fail on this board, so 0 if all is well. */
+int cgl_self_test(void);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+from export.harness import Library
+
+import jaxcgl as cgl
+
+
+@pytest.fixture(scope="session")
+def shipped(tmp_path_factory):
+    """The folder of an export of the shipped model and certificate."""
+    folder = tmp_path_factory.mktemp("shipped")
+    cgl.export_c(folder, cgl.pretrained(), cgl.pretrained_certificate())
+    return folder
+
+
+@pytest.fixture(scope="session", params=[np.float32, np.float64])
+def library(request, shipped):
+    return Library(shipped, request.param)
