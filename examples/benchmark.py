@@ -16,7 +16,6 @@ from pathlib import Path
 import benchmark_peers as peers
 import equinox as eqx
 import jax
-import jax.extend
 import jax.numpy as jnp
 import numpy as np
 from benchmark_peers import RADIUS
@@ -40,6 +39,7 @@ MODELS = {
 CENTERS, AXES = peers.hard_poses(BATCH)
 SOURCE = cgl.Coil(RADIUS)
 MESHINGS = 500, 8000
+PEER_COLUMNS = "beside", "its worst error", "its µs per pair", "times faster"
 
 
 def targets(count):
@@ -206,20 +206,18 @@ def transformed():
         yield name, gradient / value, mapped / value
 
 
-def first_calls():
-    def seconds(*arguments):
-        command = [sys.executable, peers.__file__, *arguments]
-        return float(subprocess.run(command, capture_output=True, check=True).stdout)
+def in_a_new_process(*arguments):
+    command = [sys.executable, peers.__file__, *arguments]
+    return float(subprocess.run(command, capture_output=True, check=True).stdout)
 
+
+def first_calls():
     for kind in ("force", "gradient"):
-        for mode in ("no jit", "jit"):
-            rounds = 1 if (kind, mode) == ("gradient", "jit") else 3  # a minute each
-            names = "jaxcgl", "magpylib-jax"
-            runs = [
-                [seconds(name, kind, mode) for name in names] for _ in range(rounds)
-            ]
-            own, other = np.median(runs, 0)
-            yield f"first {kind}, {mode}", own, other, other / own
+        libraries = "jaxcgl", "magpylib-jax"
+        own, other = (in_a_new_process(name, kind) for name in libraries)
+        yield f"first {kind}", own, other
+    for kind in ("thick pair", "two squares", "two 200-gons", "docking gradient"):
+        yield f"first {kind}", in_a_new_process("jaxcgl", kind), ""
 
 
 def python_loop():
@@ -293,32 +291,43 @@ def windings():
     yield 1e6 * exact, 1e6 * learned, float(errors.max()), exact / learned
 
 
-def arithmetic():
-    """Operations in each model's trace per second. No pair here takes its branch."""
-    counted = {"add", "sub", "mul", "div", "sqrt", "exp", "integer_pow", "reduce_sum"}
+def close_windings():
+    """Sizes are in radii. Built under `jit`, all these share one program."""
+    cases = {
+        "blocks of 0.2 by 0.2, 5 apart": ((3, 0, 4), 0.2, 0.2),
+        "the same, coaxial and 0.001 apart": ((0, 0, 0.201), 0.2, 0.2),
+        "the same, 0.1 off centre": ((0.1, 0, 0.201), 0.2, 0.2),
+        "spirals of width 1, 0.001 apart and 0.3 off centre": ((0.3, 0, 0.001), 1, 0),
+    }
 
-    def operations(jaxpr):
-        total = 0
-        for equation in (x for x in jaxpr.eqns if x.primitive.name != "cond"):
-            inner = [
-                operations(x) for x in jax.extend.core.jaxprs_in_params(equation.params)
-            ]
-            size = max((x.aval.size for x in equation.invars), default=0)
-            if equation.params.get("summed"):
-                total += size * (inner[0] + len(equation.outvars))
-            else:
-                total += size * (equation.primitive.name in counted)
-                total += max(inner, default=0)
-        return total
+    @jax.jit
+    def g(center, width, height):
+        sizes = {"width": width, "height": height}
+        return cgl.Exact()(cgl.Coil(1, 1, center, **sizes), cgl.Coil(1, **sizes))
 
-    square = jnp.ones((256, 256) if QUICK else (3072, 3072))
-    for name, model_of in (("Exact()", cgl.Exact), ("pretrained()", cgl.pretrained)):
-        count = operations(
-            jax.make_jaxpr(model_of().evaluate)(targets(1)[0], SOURCE).jaxpr
-        )
-        seconds = in_turn([prepared(model_of)[0], lambda: square @ square], 5)
-        rate, peak = np.array([count * BATCH, 2 * len(square) ** 3]) / seconds
-        yield name, count, rate / 1e9, peak / 1e9, f"{rate / peak:.0%}"
+    for name, case in cases.items():
+        run = functools.partial(g, *(np.array(x, float) for x in case))
+        yield name, 1e3 * times(run, 3).min()
+
+
+def rectangles():
+    """Boards of 0.2 by 0.1 m, at the poses of loops that would hold them."""
+    count = 20 * CHECKED
+    corners = peers.rectangles(CENTERS[:count], AXES[:count])
+    many, source = cgl.Polygon(corners), cgl.Polygon(peers.RECTANGLE)
+    run, _ = compiled(evaluate, cgl.Exact(), many, source)
+    few = many[:200]
+    truth = cgl.BiotSavart(256)(few, source)
+
+    def error(g):
+        return float(cgl.relative_error(g[:200], truth, few, source).max())
+
+    meshing = 64
+    while error((peer := peers.with_polylines(corners[:200], meshing))()) > 1e-5:
+        meshing = round(1.1 * meshing)
+    own, other = 1e6 * in_turn([run, peer], 5) / [count, 200]
+    label = f"magpylib, meshing {meshing}"
+    yield own, error(run()), label, error(peer()), other, other / own
 
 
 print(
@@ -331,14 +340,7 @@ figure.set_figwidth(6)
 options.output.mkdir(parents=True, exist_ok=True)
 figure.savefig(options.output / "benchmark.png", dpi=160)
 
-header = (
-    "model",
-    "µs per pair",
-    "beside",
-    "its worst error",
-    "its µs per pair",
-    "times faster",
-)
+header = "model", "µs per pair", *PEER_COLUMNS
 table("At equal accuracy", header, at_equal_accuracy())
 if not QUICK:
     table("Near contact", ("r/2a", "Exact(), µs per pair"), by_distance())
@@ -353,11 +355,13 @@ header = "model", "near, median", "near, 99%", "far, median", "far, 99%"
 table("One control step, in µs", header, control_steps())
 header = "model", "pairs", "µs per pair", "MB of scratch", "cores busy"
 table("Large batches", header, scaling())
-header = "model", "operations per pair", "GFLOP/s", "matrix product's", "share"
-table("Arithmetic", header, arithmetic())
+if has("magpylib"):
+    header = "Exact(), µs per pair", "worst error", *PEER_COLUMNS
+    table("Rectangles", header, rectangles())
 if not QUICK:
     header = "Exact(), µs per pair", "learned", "its worst error", "times faster"
     table("Thick windings", header, windings())
+    table("One pair of windings", ("pair", "ms"), close_windings())
 if has("magpylib_jax"):
-    header = "seconds to the", "jaxcgl", "magpylib-jax", "times sooner"
+    header = "seconds to the", "jaxcgl", "magpylib-jax"
     table("Compilation", header, first_calls())

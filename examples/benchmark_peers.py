@@ -1,6 +1,6 @@
 """The poses and the peers of `benchmark.py`.
 
-Run by itself with a library's name, it times that library's first call or gradient.
+Run by itself with a library's name, it times that library's first call of some kind.
 Peers get each pose already in the source's frame, and are not charged for that.
 """
 
@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 RADIUS = 0.15
+RECTANGLE = np.array([(2, 1, 0), (-2, 1, 0), (-2, -1, 0), (2, -1, 0)]) / 20
 
 
 def hard_poses(count, low=1.046, high=4.0, seed=0):
@@ -98,28 +99,72 @@ def with_magpylib(centers, axes, meshing, build_each_time=False):
     return run
 
 
-def first_call(library, kind, jitted):
-    """Seconds from a finished import to the first force, or to its first gradient."""
+def rectangles(centers, axes):
+    """The corners of `RECTANGLE` at each pose."""
+    return centers[:, None] + RECTANGLE @ attitudes(axes).as_matrix().swapaxes(1, 2)
+
+
+def with_polylines(corners, meshing):
+    """A function that gives `g` of rectangles from one call of magpylib's `getFT`."""
+    import magpylib
+
+    def closed(corners):
+        return magpylib.current.Polyline(current=1.0, vertices=[*corners, corners[0]])
+
+    source, targets = closed(RECTANGLE), [closed(x) for x in corners]
+
+    def run():
+        wrench = magpylib.getFT(source, targets, pivot=corners.mean(1), meshing=meshing)
+        return np.hstack([x.reshape(-1, 3) for x in wrench]) / 1e-7
+
+    return run
+
+
+def jaxcgl_call(kind):
+    """A function of a position."""
+    import jax
+
+    import jaxcgl as cgl
+
+    def pull(target, source):
+        return cgl.force_torque(target, source, 1, 1)[0][2]
+
+    def polygons(center):
+        angle = np.linspace(0, 2 * np.pi, 200 if "200" in kind else 4, endpoint=False)
+        ring = np.stack([np.cos(angle), np.sin(angle), 0 * angle], 1)
+        return pull(cgl.Polygon(ring + center[None]), cgl.Polygon(ring))
+
+    def energy(center):
+        start = cgl.docking.State(center / 4)
+        return cgl.docking.simulate(cgl.docking.Scenario(), start).energy.sum()
+
+    sizes = {"width": 0.1, "height": 0.1} if kind == "thick pair" else {}
+    if kind == "docking gradient":
+        return jax.grad(energy)
+    if kind.startswith("two"):
+        return polygons
+    return lambda x: pull(cgl.Coil(1, center=x, **sizes), cgl.Coil(1, **sizes))
+
+
+def magpylib_jax_call(kind):
+    from magpylib_jax import current, getFT
+
+    def pull(center):
+        loop = {"current": 1.0, "diameter": 2.0}
+        target = current.Circle(position=center, meshing=200, **loop)
+        return getFT(current.Circle(**loop), target)[0][2]
+
+    return pull
+
+
+def first_call(library, kind):
+    """Seconds from a finished import to the first result, without `jit`."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
-    if library == "jaxcgl":
-        import jaxcgl as cgl
-
-        def force(center):
-            return cgl.force_torque(cgl.Coil(1, center=center), cgl.Coil(1), 1, 1)[0][2]
-    else:
-        from magpylib_jax import current, getFT
-
-        def force(center):
-            target = current.Circle(
-                current=1.0, diameter=2.0, position=center, meshing=200
-            )
-            return getFT(current.Circle(current=1.0, diameter=2.0), target)[0][2]
-
-    function = jax.grad(force) if kind == "gradient" else force
-    function = jax.jit(function) if jitted == "jit" else function
+    function = (jaxcgl_call if library == "jaxcgl" else magpylib_jax_call)(kind)
+    function = jax.grad(function) if kind == "gradient" else function
     center = jax.block_until_ready(jax.numpy.array([2.1, 0.0, 0.3]) + 0.0)
     start = time.perf_counter()
     jax.block_until_ready(function(center))

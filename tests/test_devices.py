@@ -3,9 +3,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 SCRIPT = Path(__file__).with_name("across_devices.py")
 
 
+@pytest.mark.slow
 def test_two_processes_of_two_devices_each_agree_with_one_device():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

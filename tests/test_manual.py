@@ -9,6 +9,8 @@ import jax
 import matplotlib.pyplot as plt
 import pytest
 
+pytestmark = [pytest.mark.slow, pytest.mark.unoptimised]
+
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
 PAGES = [
@@ -24,7 +26,7 @@ EXAMPLES = [
 @pytest.fixture(autouse=True)
 def _as_a_user_would(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with jax.numpy_rank_promotion("allow"):
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
     plt.close("all")
 
