@@ -44,11 +44,14 @@ nav:
       - Certifying: certifying.md
       - Allocation: allocation.md
       - Docking: docking.md
+      - Your own loop: mission.md
       - Tuning by gradient: tuning.md
       - Testbed: testbed.md
       - Formations: formations.md
       - Real windings: windings.md
+      - Polygons and circuits: circuits.md
       - Your own coils: own-coils.md
+      - On a flight computer: flight-computer.md
       - Coming from magpylib: magpylib.md
   - Reference:
       - API: api.md
