@@ -14,7 +14,7 @@ from .._learning.learned import Learned, potential_of
 from .._learning.regions import Separation
 from .._learning.shapes import locate, within
 from .._magnetics.potential import scaled_wrench, strength
-from .placement import Drift, drift, length
+from .placement import Drift, drift
 from .shells import FLOAT64_SHARE, MARGIN, Shells, shell_of
 
 _OWN_ROUNDING = 1.0001  # covers that of the lookup itself
@@ -45,7 +45,7 @@ def pair_bound(
     arm, moved = jnp.zeros_like(size), Drift(*jnp.zeros(4, size.dtype))
     if source_offset is not None:
         arm, other = (
-            length(Vector.of(x / distance)) for x in (target.center, source_offset)
+            Vector.of(x / distance).length() for x in (target.center, source_offset)
         )
         moved = drift(target, source, arm + other)
 

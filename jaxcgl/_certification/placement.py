@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._geometry.coil import Coil
-from .._geometry.vector import Vector
 from .._magnetics.potential import Bearing
 
 
@@ -39,7 +38,7 @@ def drift(target: Coil, source: Coil, offsets: Float[Array, ""]) -> Drift:
 
     gap, rims = 1 - 2 * move - 128 * roundoff, []
     for coil, normal in zip((target, source), normals, strict=True):
-        sine, cosine = length(normal.cross(e)), abs(normal.dot(e))
+        sine, cosine = normal.cross(e).length(), abs(normal.dot(e))
         extent = (coil.radius + coil.width / 2) * sine + coil.height / 2 * cosine
         gap -= extent / distance
         rims.append((coil.radius - coil.width / 2) * sine / distance)
@@ -52,9 +51,3 @@ def drift(target: Coil, source: Coil, offsets: Float[Array, ""]) -> Drift:
     force = 24 * move * fifth + 18 * turn * fourth
     torque = 24 * move * fifth + (6 * move + 30 * turn) * fourth
     return Drift(shift, force, torque, 12 * turn * fourth)
-
-
-def length(vector: Vector) -> Float[Array, "..."]:
-    """With a derivative of zero where the vector vanishes."""
-    square = vector.dot(vector)
-    return jnp.where(square == 0, 0.0, jnp.sqrt(jnp.where(square == 0, 1.0, square)))

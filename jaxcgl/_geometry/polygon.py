@@ -132,12 +132,7 @@ def triaxial_box(
 
 def side_lengths(vertices: Float[Array, "*batch n 3"]) -> Float[Array, "*batch n"]:
     """From each corner to the next. A side of no length has no derivative of it."""
-    return _lengths(jnp.roll(vertices, -1, -2) - vertices)
-
-
-def _lengths(vectors: Float[Array, "*batch 3"]) -> Float[Array, "*batch"]:
-    squares = Vector.of(vectors).dot(Vector.of(vectors))
-    return jnp.where(squares == 0, 0, jnp.sqrt(jnp.where(squares == 0, 1, squares)))
+    return Vector.of(jnp.roll(vertices, -1, -2) - vertices).length()
 
 
 @compiled
@@ -150,7 +145,7 @@ def _centroid(vertices: Float[Array, "*batch n 3"]) -> Float[Array, "*batch 3"]:
 
 @compiled
 def _reach(vertices: Float[Array, "*batch n 3"]) -> Float[Array, "*batch"]:
-    return _lengths(vertices - _centroid(vertices)[..., None, :]).max(-1)
+    return Vector.of(vertices - _centroid(vertices)[..., None, :]).length().max(-1)
 
 
 @compiled

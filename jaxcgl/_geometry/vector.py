@@ -58,6 +58,12 @@ class Vector:
             self.x * other.y - self.y * other.x,
         )
 
+    def length(self) -> Float[Array, "..."]:
+        """With a derivative of zero where the vector vanishes."""
+        square = self.dot(self)
+        vanishes = square == 0
+        return jnp.where(vanishes, 0.0, jnp.sqrt(jnp.where(vanishes, 1.0, square)))
+
     def largest(self) -> Float[Array, "..."]:
         """The largest magnitude of a component, as a constant to scale by."""
         return jax.lax.stop_gradient(functools.reduce(jnp.maximum, map(abs, self)))
