@@ -130,11 +130,14 @@ def _crossed(wires: Wires, before: Motion, after: Motion, pair: Array) -> Array:
     was, now = jax.vmap(seen_from_first)(*map(jnp.stack, zip(*poses, strict=True)))
     travel = norm(now - was).max() + wires.slack[pair].sum()
 
-    # Every side of one body against every side of the other, by coil.
-    (p, u), (q, v) = _sides(own[:, None, :, None], 2), _sides(now[None, :, None], 3)
-    near = _squared_gap(q - p, u, v).min() <= travel**2
-    # A link crosses twice. Rounding at a corner may miscount, but by one only.
-    return near | (abs(_signed_crossings(q - p, u, v).sum((2, 3))) >= 2).any()
+    def meets(coil: Float[Array, "corners 3"]) -> Bool[Array, ""]:
+        """Every side of this coil, against every side of each of the other body's."""
+        (p, u), (q, v) = _sides(coil[None, :, None], 1), _sides(now[:, None], 2)
+        near = _squared_gap(q - p, u, v).min() <= travel**2
+        # A link crosses twice. Rounding at a corner may miscount, but by one only.
+        return near | (abs(_signed_crossings(q - p, u, v).sum((1, 2))) >= 2).any()
+
+    return jax.lax.map(meets, own).any()  # in turn, to save memory
 
 
 def _sides(corners: Float[Array, "... 3"], axis: int) -> tuple[Vector, Vector]:
