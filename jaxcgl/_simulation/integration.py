@@ -1,5 +1,6 @@
 """Carrying the bodies through one control period."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from .._magnetics.exact import Exact
 from .collision import Envelope, collide
 from .coupling import Pairs
 from .dynamics import Bodies, Motion, rates
+from .masking import kept
 
 # Bogacki and Shampine's third-order method, and its second-order error estimate. Its
 # last stage is at the step's end, where the next step begins. The slope jumps there
@@ -76,7 +78,7 @@ def advance(
 
     def substep(before: Step, start: Array) -> tuple[Step, None]:
         rows, error, matrices, touched = _runge_kutta(
-            plant, before, inputs, start, size
+            plant, before, inputs, start, size, keep=substeps == 1
         )
         moved, impulse = _unpack(rows)
         unit = moved.quaternion / norm(moved.quaternion)[:, None]
@@ -97,38 +99,47 @@ def advance(
 
 
 def _runge_kutta(
-    plant: Plant, before: Step, inputs: Inputs, start: Array, size: Array
+    plant: Plant, before: Step, inputs: Inputs, start: Array, size: Array, keep: bool
 ) -> tuple[Array, Array, Matrices, Array]:
-    """One step's result and error, the matrices at its end, and if wires touched."""
+    """One step's result and error, the matrices at its end, and if wires touched.
+
+    With `keep`, reverse mode stores each stage's matrices. It then has one copy less of
+    the exact model to compile and run, but needs memory for every step.
+    """
     first = _pack(before.motion, before.impulse)
 
     def combine(weights: Array, slopes: Array) -> Array:
         change = size * jnp.sum(weights[:, None, None] * slopes, axis=0)
         return jnp.where(size > 0, change, 0)  # even if a slope is not finite
 
-    def stage(carry: tuple, row: tuple[Array, Array]) -> tuple[tuple, None]:
-        (slopes, known, touched), (index, weights) = carry, row
-        rows, elapsed = first + combine(weights, slopes), start + size * weights.sum()
-        now = _unpack(rows)[0]
-        matrices = jax.lax.cond(
-            index == 0, lambda: known, lambda: plant.pairs.matrices(now.pose, Exact())
-        )
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def matrices_at(rows: Array) -> Matrices:
+        return plant.pairs.matrices(_unpack(rows)[0].pose, Exact())
+
+    # A stage ends with the next one's matrices, so that its own derivative needs only
+    # their derivative, and not their value.
+    def stage(carry: tuple, index: Array) -> tuple[tuple, None]:
+        rows, slopes, matrices, touched = carry
+        now, elapsed = _unpack(rows)[0], start + size * tableau[index].sum()
         # The exact model has no answer only where wires touch.
         touching = ~is_finite(matrices).all() & is_finite(rows).all()
         wrench = matvec(jnp.where(touching, 0, matrices), inputs.products(elapsed))
         wrench = plant.pairs.totals(now.position, wrench)
         applied = wrench + inputs.disturbance(elapsed, now)
         slope = _pack(rates(plant.bodies, now, applied, inputs.wheel_torque), wrench)
-        return (slopes.at[index].set(slope), matrices, touched | touching), None
+        slopes = slopes.at[index].set(slope)
+        rows = first + combine(tableau[jnp.minimum(index + 1, 3)], slopes)
+        following = jax.lax.cond(index < 3, matrices_at, lambda _: matrices, rows)
+        following = kept(following) if keep else following
+        return (rows, slopes, following, touched | touching), None
 
     # As a loop, so that the exact model is traced and compiled once.
     tableau, error = (jnp.asarray(x, first.dtype) for x in (_TABLEAU, _ERROR))
-    (slopes, matrices, touched), _ = jax.lax.scan(
+    (last, slopes, matrices, touched), _ = jax.lax.scan(
         jax.checkpoint(stage, prevent_cse=False),
-        (jnp.zeros((4, *first.shape)), before.matrices, before.touched),
-        (jnp.arange(4), tableau),
+        (first, jnp.zeros((4, *first.shape)), before.matrices, before.touched),
+        jnp.arange(4),
     )
-    last = first + combine(tableau[-1], slopes)
     return last, combine(error, slopes), matrices, touched
 
 

@@ -67,7 +67,7 @@ def close_loop(
 ) -> History:
     """Run to the end. After an early one the motion is frozen and the coils are off.
 
-    Reverse mode keeps one state a period, and recomputes what lies between.
+    Reverse mode keeps a state and a few matrices a period, and recomputes the rest.
     """
     period, hooks = pilot.scenario.period, pilot.hooks
     steps, substeps = _count(pilot.scenario.duration, period), _count(period, max_step)

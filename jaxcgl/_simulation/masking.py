@@ -1,12 +1,16 @@
 """Keeping the NaN of a discarded step out of gradients."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool
+
+_KEPT = "jaxcgl: kept"
 
 
 def mask_derivatives(function: Callable[[], tuple[Any, Bool[Array, ""]]]) -> Any:
@@ -15,9 +19,15 @@ def mask_derivatives(function: Callable[[], tuple[Any, Bool[Array, ""]]]) -> Any
     Discarding a bad result with `where` is not enough: in reverse mode its zero
     cotangent meets a NaN partial derivative, and spoils the gradient of all that
     `function` closes over. Whether the result is bad is known only afterwards, hence a
-    custom rule. Reverse mode stores only the inputs, and recomputes the rest.
+    custom rule. Reverse mode stores the inputs and what is `kept`, and recomputes the
+    rest.
     """
     return _call(eqx.filter_closure_convert(function))[0]
+
+
+def kept(value: Array) -> Array:
+    """The value, marked for `mask_derivatives` to store."""
+    return checkpoint_name(value, _KEPT)
 
 
 @eqx.filter_custom_jvp
@@ -27,14 +37,19 @@ def _call(function: Any) -> Any:
 
 @_call.def_jvp
 def _call_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-    result = _call(*primals)
+    (function,), (change,) = primals, tangents
+    moves = jax.tree.map(lambda _, slope: slope is not None, function, change)
+    moving, fixed = eqx.partition(function, moves)
+    policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
 
-    def gate(slope: Array) -> Array:
-        return jnp.where(result[1], slope, 0) if eqx.is_inexact_array(slope) else slope
+    @functools.partial(jax.checkpoint, prevent_cse=False, policy=policy)
+    def call(moving: Any) -> tuple[Any, Any]:
+        return eqx.partition(eqx.combine(moving, fixed)(), eqx.is_inexact_array)
 
-    def push(primals: tuple, tangents: tuple) -> Any:
-        return eqx.filter_jvp(lambda function: function(), primals, tangents)[1]
+    floats, push, others = jax.linearize(call, moving, has_aux=True)
+    result = eqx.combine(floats, others)
 
-    recomputed = eqx.filter_checkpoint(push, prevent_cse=False)
-    slopes = recomputed(primals, jax.tree.map(gate, tangents))
-    return result, jax.tree.map(gate, slopes)
+    def gate(slopes: Any) -> Any:
+        return jax.tree.map(lambda slope: jnp.where(result[1], slope, 0), slopes)
+
+    return result, gate(push(gate(change)))
