@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._geometry.abstract_coil import is_valid
 from .._geometry.checks import nan_unless
 from .._geometry.coil import Coil
+from .._geometry.compilation import stored
 from .._geometry.vector import Vector, tree_where
 from .._learning.learned import Learned, potential_of
 from .._learning.regions import Separation
@@ -107,5 +108,5 @@ def _from_table(
 
 def infinite_unless(ok: Bool[Array, "..."], bounds: Array) -> Array:
     """Also where they are NaN. It holds no infinity itself, for `jax.debug_infs`."""
-    known = ok & ~jnp.isnan(bounds)
+    known = stored(ok & ~jnp.isnan(bounds))
     return jnp.where(known, bounds, 1.0) / known.astype(bounds.dtype)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._geometry.coil import Coil
+from .._geometry.compilation import stored
 from .._magnetics.potential import Bearing
 
 
@@ -42,7 +43,7 @@ def drift(target: Coil, source: Coil, offsets: Float[Array, ""]) -> Drift:
         extent = (coil.radius + coil.width / 2) * sine + coil.height / 2 * cosine
         gap -= extent / distance
         rims.append((coil.radius - coil.width / 2) * sine / distance)
-    gap = jnp.maximum(gap, 0.0)
+    gap = stored(jnp.maximum(gap, 0.0))  # above and below the fractions alike
 
     # The means of 1/|x|⁵ and 1/|x|⁴ over both discs: little of a disc is near its rim.
     near = [gap / jnp.maximum(3.3 * rim, gap) for rim in rims]

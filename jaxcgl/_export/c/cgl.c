@@ -380,7 +380,8 @@ static void bound_errors(const estimate *g, drift moved, cgl_real arm, cgl_real 
     const cgl_real force = g->error + moved.force;
     const cgl_real torque = g->error + moved.torque + arm * (force + moved.per_arm);
     const cgl_real scale = g->strength * REAL(1.0001); /* For these lines' own rounding. */
-    const cgl_real underflow = 64 * SMALLEST * (g->size + 2 * g->error + 1);
+    const cgl_real size = g->size + 2 * (moved.force + moved.torque);
+    const cgl_real underflow = 64 * SMALLEST * (size + 2 * g->error + 1);
     bound[0] = force * scale + underflow;
     bound[1] = (torque * scale + underflow * (1 + arm)) * g->distance + underflow;
     if (!all_finite(bound, 2)) fill(bound, 2, UNBOUNDED);
