@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import jax
 import pytest
@@ -19,6 +20,15 @@ settings.load_profile("seeded")
 def pytest_runtest_setup(item):
     hurry = item.get_closest_marker("unoptimised") is not None
     jax.config.update("jax_disable_most_optimizations", hurry)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _room_for_programs():
+    """A compiled program holds up to thousands of memory maps, and Linux allows a
+    process 65,530. At that limit XLA crashes."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 15_000:
+        jax.clear_caches()
 
 
 @pytest.fixture
