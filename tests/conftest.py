@@ -20,15 +20,21 @@ settings.load_profile("seeded")
 def pytest_runtest_setup(item):
     hurry = item.get_closest_marker("unoptimised") is not None
     jax.config.update("jax_disable_most_optimizations", hurry)
+    if hurry:  # The manual's tests alone come near the limit.
+        _drop_programs(45_000)
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _room_for_programs():
+def _drop_programs(most_maps):
     """A compiled program holds up to thousands of memory maps, and Linux allows a
     process 65,530. At that limit XLA crashes."""
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 15_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > most_maps:
         jax.clear_caches()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _room_for_a_module():
+    _drop_programs(15_000)
 
 
 @pytest.fixture
