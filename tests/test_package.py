@@ -12,6 +12,7 @@ from jaxcgl import plot
 
 PACKAGE = Path(cgl.__file__).parent
 LAYERS = [
+    "_arrays",
     "_geometry",
     "_magnetics",
     "_learning",
@@ -67,7 +68,7 @@ def test_the_manual_documents_every_public_name():
 
 def test_each_layer_imports_only_from_those_above_it():
     for rank, layer in enumerate(LAYERS):
-        allowed = {"_geometry", layer} if layer == "_control" else LAYERS[: rank + 1]
+        allowed = {"_arrays", layer} if layer == "_control" else LAYERS[: rank + 1]
         for file in (PACKAGE / layer).rglob("*.py"):
             depth = len(file.relative_to(PACKAGE).parts)
             for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):

@@ -6,15 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._arrays.batching import Entries, map_batches
+from .._arrays.checks import Values, broadcast_shapes, is_traced
+from .._arrays.compilation import compiled
 from .._geometry.abstract_coil import as_coil
-from .._geometry.checks import Values, broadcast_shapes, is_traced
 from .._geometry.coil import Coil
-from .._geometry.compilation import compiled
 from .._geometry.pose import Pose
 from .._learning.learned import Learned, fingerprint
 from .._learning.regions import Separation, as_separation
 from .._learning.shapes import check_circular
-from .._magnetics.batching import Entries, map_batches
 from .._magnetics.model import MU0_OVER_4PI, Model
 from .._magnetics.wrench import as_current, body_pairs
 from .lookup import infinite_unless, is_long, pair_bound, precision_column

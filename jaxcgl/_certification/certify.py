@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from .._geometry.checks import check, is_positive
-from .._geometry.compilation import outside_any_mesh
-from .._geometry.devices import as_line
-from .._geometry.reading import as_floats
+from .._arrays.checks import check, is_positive
+from .._arrays.compilation import outside_any_mesh
+from .._arrays.devices import as_line
+from .._arrays.reading import as_floats
 from .._learning.learned import Learned, fingerprint, parts
 from .._learning.regions import Separation, as_separation
 from .certificate import Certificate

@@ -10,7 +10,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Float
 from tqdm.auto import tqdm
 
-from .._geometry.devices import ROWS, fetch, split_rows
+from .._arrays.devices import ROWS, fetch, split_rows
 from .._learning.learned import Part
 from .cell import Cell
 from .chebyshev import NOISE_GAIN

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._arrays.checks import nan_unless
+from .._arrays.compilation import stored
+from .._arrays.vector import Vector, tree_where
 from .._geometry.abstract_coil import is_valid
-from .._geometry.checks import nan_unless
 from .._geometry.coil import Coil
-from .._geometry.compilation import stored
-from .._geometry.vector import Vector, tree_where
 from .._learning.learned import Learned, potential_of
 from .._learning.regions import Separation
 from .._learning.shapes import locate, within

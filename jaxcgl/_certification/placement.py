@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._arrays.compilation import stored
 from .._geometry.coil import Coil
-from .._geometry.compilation import stored
 from .._magnetics.potential import Bearing
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._geometry.vector import Vector
+from .._arrays.vector import Vector
 from .._learning.learned import Part
 from .._magnetics.potential import Bearing, scaled_wrench, with_reaction
 from . import chebyshev

@@ -20,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._geometry.vector import Vector
+from .._arrays.vector import Vector
 from .._learning.shapes import Shapes
 from .._magnetics.potential import Bearing
 from .numbers.number import Number

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from .._arrays.checks import check, check_count, check_key
+from .._arrays.compilation import compiled
 from .._geometry.abstract_coil import as_coil
-from .._geometry.checks import check, check_count, check_key
 from .._geometry.coil import Coil
-from .._geometry.compilation import compiled
 from .._learning.regions import Separation, as_separation
 from .._learning.sampling import sample_pairs
 from .._learning.shapes import Shape, Shapes, shapes_among

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.batched import Batched
-from .._geometry.checks import (
+from .._arrays.algebra import matvec
+from .._arrays.batched import Batched
+from .._arrays.broadcasting import map_batch
+from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
@@ -16,9 +18,8 @@ from .._geometry.checks import (
     is_positive,
     nan_unless,
 )
-from .._geometry.compilation import compiled
-from .._geometry.reading import as_floats
-from .algebra import matvec
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
 from .amplitudes import (
     Amplitudes,
     as_amplitudes,
@@ -27,7 +28,6 @@ from .amplitudes import (
     headroom,
     scaled,
 )
-from .broadcasting import map_batch
 from .least_squares import solve
 
 

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.batched import Batched
-from .._geometry.checks import (
+from .._arrays.algebra import matvec
+from .._arrays.batched import Batched
+from .._arrays.broadcasting import map_batch
+from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
@@ -17,11 +19,9 @@ from .._geometry.checks import (
     nan_unless,
     on_host,
 )
-from .._geometry.compilation import compiled
-from .._geometry.reading import as_floats
-from .algebra import matvec
-from .broadcasting import map_batch
-from .norms import root
+from .._arrays.compilation import compiled
+from .._arrays.norms import root
+from .._arrays.reading import as_floats
 
 
 class Amplitudes(Batched):

@@ -4,8 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from .._arrays.rotations import turn_between
 from .reference import Setpoint
-from .rotations import turn_between
 
 
 class Tracking(eqx.Module):

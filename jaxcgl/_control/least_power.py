@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._geometry.batched import batch_max
-from .._geometry.vector import tree_where
+from .._arrays.batched import batch_max
+from .._arrays.norms import norm
+from .._arrays.vector import tree_where
 from .least_squares import frobenius, unit
-from .norms import norm
 
 # A search takes this many steps toward less power, and then steps toward the wrench
 # alone, which converge quadratically.

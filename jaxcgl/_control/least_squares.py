@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .norms import norm
+from .._arrays.norms import norm
 
 
 def solve(

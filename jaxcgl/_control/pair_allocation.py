@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.batched import Batched
-from .._geometry.checks import (
+from .._arrays.batched import Batched
+from .._arrays.broadcasting import map_batch
+from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
@@ -17,10 +18,9 @@ from .._geometry.checks import (
     is_finite,
     nan_unless,
 )
-from .._geometry.compilation import compiled
-from .._geometry.reading import as_floats
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
 from .amplitudes import Amplitudes, as_amplitudes, as_limit, as_matrix, headroom
-from .broadcasting import map_batch
 from .least_power import Problem, continued_start, fresh_start, least_power
 from .least_squares import frobenius, orthonormal_rows, solve
 from .phase import fix_phase, turn_toward

@@ -7,10 +7,10 @@ rotation of the columns shifts the phase, and a reflection reverses time.
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .algebra import cross
+from .._arrays.algebra import cross
+from .._arrays.norms import norm
 from .least_power import generic_pattern
 from .least_squares import frobenius, unit
-from .norms import norm
 
 
 def fix_phase(

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .rotations import compose, inverse
+from .._arrays.rotations import compose, inverse
 
 
 class Setpoint(NamedTuple):

@@ -7,9 +7,9 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from .._arrays.checks import check_type
+from .._arrays.compilation import outside_any_mesh
 from .._certification.certificate import Certificate
-from .._geometry.checks import check_type
-from .._geometry.compilation import outside_any_mesh
 from .._learning.learned import Learned, fingerprint
 from .folder import write_all
 from .self_test import values

@@ -1,1 +1,1 @@
-"""Coils, poses and input checks."""
+"""Coils, and where they are."""

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .batched import Batched
-from .checks import check, is_positive
-from .vector import Vector
+from .._arrays.batched import Batched
+from .._arrays.checks import check, is_positive
+from .._arrays.vector import Vector
 
 
 class AbstractCoil(Batched):

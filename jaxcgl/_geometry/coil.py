@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .abstract_coil import AbstractCoil, check_turns
-from .checks import (
+from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
@@ -21,8 +20,9 @@ from .checks import (
     require,
     to_device,
 )
-from .reading import as_floats
-from .vector import Vector, rotate, stack
+from .._arrays.reading import as_floats
+from .._arrays.vector import Vector, rotate, stack
+from .abstract_coil import AbstractCoil, check_turns
 
 # These stand in for traced arguments, while the constructor checks the others.
 _SOUND = {"radius": np.finfo(np.float32).max, "turns": 1, "width": 0, "height": 0}

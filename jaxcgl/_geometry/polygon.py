@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .abstract_coil import AbstractCoil, check_turns
-from .checks import (
+from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
@@ -19,9 +18,10 @@ from .checks import (
     nan_unless,
     to_device,
 )
-from .compilation import compiled
-from .reading import as_floats
-from .vector import Vector, rotate
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
+from .._arrays.vector import Vector, rotate
+from .abstract_coil import AbstractCoil, check_turns
 
 # A unit square about z, counter-clockwise; then its like about x, y and z in turn.
 _SQUARE = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]]) / 2

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .abstract_coil import AnyCoil, as_coil
-from .batched import Batched, broadcast_to
-from .checks import (
+from .._arrays.batched import Batched, broadcast_to
+from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
@@ -19,8 +18,9 @@ from .checks import (
     on_host,
     to_device,
 )
-from .compilation import compiled
-from .reading import as_floats
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
+from .abstract_coil import AnyCoil, as_coil
 
 # How far RᵀR may be from the identity. A matrix typed to four decimals is within 2e-4.
 _ROTATION_TOLERANCE = 1e-3

@@ -11,9 +11,9 @@ from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
+from .._arrays.devices import split_rows
+from .._arrays.vector import Vector, stack
 from .._geometry.coil import Coil
-from .._geometry.devices import split_rows
-from .._geometry.vector import Vector, stack
 from .._magnetics.error import relative_error
 from .._magnetics.potential import (
     Bearing,

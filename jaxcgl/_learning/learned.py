@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.checks import is_traced, nan_unless
+from .._arrays.checks import is_traced, nan_unless
+from .._arrays.vector import tree_where
 from .._geometry.coil import Coil
-from .._geometry.vector import tree_where
 from .._magnetics.model import AbstractModel
 from .._magnetics.potential import Bearing, Potential, geometry_from, strength
 from .network import Network, Shares

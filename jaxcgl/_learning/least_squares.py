@@ -16,7 +16,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
-from .._geometry.devices import device_count, fetch
+from .._arrays.devices import device_count, fetch
 
 Weights = Float[Any, " weights"]
 

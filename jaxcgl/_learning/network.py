@@ -26,7 +26,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._geometry.compilation import stored
+from .._arrays.compilation import stored
 from .._magnetics.potential import Potential, dipole_potential
 from .shapes import Shapes
 

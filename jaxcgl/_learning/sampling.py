@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from .._arrays.vector import Vector, stack
 from .._geometry.coil import Coil
-from .._geometry.vector import Vector, stack
 from .regions import Separation
 from .shapes import Shapes
 

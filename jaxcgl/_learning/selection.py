@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._geometry.compilation import stored
-from .._geometry.vector import tree_where
+from .._arrays.compilation import stored
+from .._arrays.vector import tree_where
 from .._magnetics.potential import Potential
 from .network import Network, Shares, hidden_units, potential_through, product
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from .._arrays.checks import check_type, is_traced
 from .._geometry.abstract_coil import as_coil
-from .._geometry.checks import check_type, is_traced
 from .._geometry.coil import Coil
 from .._geometry.polygon import Polygon
 

@@ -11,10 +11,10 @@ from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 from tqdm.auto import tqdm
 
-from .._geometry.checks import check_count, check_key
+from .._arrays.checks import check_count, check_key
+from .._arrays.compilation import outside_any_mesh
+from .._arrays.devices import device_count, fetch, split_rows
 from .._geometry.coil import Coil
-from .._geometry.compilation import outside_any_mesh
-from .._geometry.devices import device_count, fetch, split_rows
 from .._magnetics.exact import Exact
 from .._magnetics.model import Model
 from .._magnetics.wrench import geometry_vector

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._arrays.checks import check_count, nan_unless
+from .._arrays.vector import Vector, stack
 from .._geometry.abstract_coil import AbstractCoil
-from .._geometry.checks import check_count, nan_unless
 from .._geometry.coil import Coil, is_filament, thick_sides
 from .._geometry.polygon import Polygon
-from .._geometry.vector import Vector, stack
 from .contact import coils_apart
 from .filament.pair import Filaments
 from .model import AbstractModel

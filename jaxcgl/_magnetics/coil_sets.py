@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._arrays.checks import Values, broadcast_shapes, is_finite, nan_unless
+from .._arrays.compilation import compiled
 from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid
-from .._geometry.checks import Values, broadcast_shapes, is_finite, nan_unless
-from .._geometry.compilation import compiled
 from .exact import Exact
 from .inductance import MutualInductance
 from .model import Model, apply_to_pairs

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from .._arrays.batched import batch_max
+from .._arrays.vector import Vector
 from .._geometry.abstract_coil import AbstractCoil
-from .._geometry.batched import batch_max
 from .._geometry.coil import Coil
-from .._geometry.vector import Vector
 from .filament.pair import Filaments, filament_gap
 from .polygon.pair import Wires, polygon_gap
 from .precision import epsilon, least_gap

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._arrays.checks import nan_unless
+from .._arrays.vector import Vector
 from .._geometry.abstract_coil import AbstractCoil, area_vector, is_same_coil
-from .._geometry.checks import nan_unless
 from .._geometry.coil import Coil
-from .._geometry.vector import Vector
 from .contact import coils_apart
 from .model import AbstractModel
 from .potential import Bearing, dipole_potential, geometry_from

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._arrays.checks import Values
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import AbstractCoil, as_coil, mean_radius
-from .._geometry.checks import Values
-from .._geometry.compilation import compiled
-from .._geometry.reading import as_floats
 
 
 def relative_error(

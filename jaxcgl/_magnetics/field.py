@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid
-from .._geometry.batched import element
-from .._geometry.checks import (
+from .._arrays.batched import element
+from .._arrays.batching import Entries, map_batches_and_vmaps
+from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
@@ -19,12 +19,12 @@ from .._geometry.checks import (
     require,
     subscript,
 )
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
+from .._arrays.vector import Vector, stack
+from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid
 from .._geometry.coil import Coil, is_filament, normal
-from .._geometry.compilation import compiled
 from .._geometry.polygon import Polygon
-from .._geometry.reading import as_floats
-from .._geometry.vector import Vector, stack
-from .batching import Entries, map_batches_and_vmaps
 from .contact import FAR_FROM_ORIGIN, needed_gap, position_rounding
 from .model import MU0_OVER_4PI
 from .polygon.wires import wire_of

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._geometry.abstract_coil import AbstractCoil, as_coil, is_same_coil, is_valid
-from .._geometry.batched import element
-from .._geometry.checks import (
+from .._arrays.batched import element
+from .._arrays.batching import Entries, map_batches, map_batches_and_vmaps
+from .._arrays.checks import (
     broadcast_shapes,
     first_false,
     is_finite,
@@ -22,11 +22,11 @@ from .._geometry.checks import (
     require,
     subscript,
 )
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
+from .._geometry.abstract_coil import AbstractCoil, as_coil, is_same_coil, is_valid
 from .._geometry.coil import Coil, is_filament
-from .._geometry.compilation import compiled
 from .._geometry.polygon import Polygon
-from .._geometry.reading import as_floats
-from .batching import Entries, map_batches, map_batches_and_vmaps
 from .contact import (
     FAR_FROM_ORIGIN,
     coils_apart,

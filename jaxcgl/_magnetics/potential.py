@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._arrays.compilation import stored
+from .._arrays.vector import Vector, stack
 from .._geometry.coil import Coil
-from .._geometry.compilation import stored
-from .._geometry.vector import Vector, stack
 
 
 class Potential(NamedTuple):

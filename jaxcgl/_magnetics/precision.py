@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._geometry.checks import nan_unless
+from .._arrays.checks import nan_unless
 
 # Rounding a length by `eps` must move no result by 1%. Measured against float64, it
 # moves one by up to 1.6 times `eps` over the gap, for each power of the gap in it.

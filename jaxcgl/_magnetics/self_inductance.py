@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid, mean_radius
-from .._geometry.checks import (
+from .._arrays.batching import Entries, map_batches_and_vmaps
+from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
@@ -19,11 +19,11 @@ from .._geometry.checks import (
     require,
     subscript,
 )
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
+from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid, mean_radius
 from .._geometry.coil import Coil, is_filament
-from .._geometry.compilation import compiled
 from .._geometry.polygon import Polygon
-from .._geometry.reading import as_floats
-from .batching import Entries, map_batches_and_vmaps
 from .contact import FAR_FROM_ORIGIN, position_rounding
 from .model import MU0_OVER_4PI
 from .polygon.self_flux import polygon_self_flux

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._arrays.batched import broadcast_to
+from .._arrays.checks import Values, broadcast_shapes, check, is_finite, nan_unless
+from .._arrays.compilation import compiled, on_any_mesh
+from .._arrays.reading import as_floats
+from .._arrays.vector import Vector, stack
 from .._geometry.abstract_coil import AbstractCoil, AnyCoil, as_coil
-from .._geometry.batched import broadcast_to
-from .._geometry.checks import Values, broadcast_shapes, check, is_finite, nan_unless
-from .._geometry.compilation import compiled, on_any_mesh
 from .._geometry.pose import Pose, as_pose
-from .._geometry.reading import as_floats
-from .._geometry.vector import Vector, stack
 from .exact import Exact
 from .model import MU0_OVER_4PI, Model, apply_to_pairs
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._geometry.checks import (
+from .._arrays.checks import (
     Values,
     check,
     check_count,
@@ -17,8 +17,8 @@ from .._geometry.checks import (
     is_traced,
     nan_unless,
 )
-from .._geometry.compilation import compiled
-from .._geometry.reading import as_floats
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
 from .frames import REFERENCE_RADIUS
 from .network import Network, predict
 from .samples import (

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._arrays.vector import Vector, stack
 from .._geometry.coil import Coil, normal
-from .._geometry.vector import Vector, stack
 
 # The paper's a_NN, in metres.
 REFERENCE_RADIUS = 0.3

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from .._geometry.checks import Values, check_count, check_key, nan_unless
+from .._arrays.checks import Values, check_count, check_key, nan_unless
+from .._arrays.reading import as_floats
+from .._arrays.vector import Vector
 from .._geometry.coil import Coil
-from .._geometry.reading import as_floats
-from .._geometry.vector import Vector
 from .._learning.regions import Separation
 from .._learning.shapes import check_circular
 from .._magnetics.model import AbstractModel

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._geometry.vector import tree_where
+from .._arrays.vector import tree_where
 from .._learning.regions import Separation, as_separation
 from .._magnetics.exact import Exact
 from .frames import REFERENCE_RADIUS, reduced_pair

@@ -15,8 +15,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 from tqdm.auto import tqdm
 
-from .._geometry.checks import check_count, check_key
-from .._geometry.compilation import outside_any_mesh
+from .._arrays.checks import check_count, check_key
+from .._arrays.compilation import outside_any_mesh
 from .._learning.history import History
 from .._magnetics.error import relative_error
 from .frames import reduced_pair

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._control.algebra import matvec
-from .._control.norms import norm
-from .._control.rotations import to_matrix
+from .._arrays.algebra import matvec
+from .._arrays.checks import is_traced
+from .._arrays.compilation import compiled
+from .._arrays.norms import norm
+from .._arrays.rotations import to_matrix
+from .._arrays.vector import Vector
 from .._geometry.abstract_coil import AbstractCoil, outline
-from .._geometry.checks import is_traced
 from .._geometry.coil import Coil
-from .._geometry.compilation import compiled
-from .._geometry.vector import Vector
 from .dynamics import Motion
 
 # A circle is tested as this many chords, which stray from it by 0.2% of its radius.

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._control.algebra import cross, matvec
-from .._control.rotations import compose, to_matrix, to_quaternion, to_vector
+from .._arrays.algebra import cross, matvec
+from .._arrays.rotations import compose, to_matrix, to_quaternion, to_vector
 from .._geometry.pose import Pose
 from .state import State, trusted_pose
 

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from .._arrays.checks import check_key
+from .._arrays.reading import as_floats
 from .._control.feedback import Tracking
-from .._geometry.checks import check_key
-from .._geometry.reading import as_floats
 from .state import State, as_attitude, as_state
 
 Controller = Callable[..., Any]

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.abstract_coil import AnyCoil, as_coil
-from .._geometry.checks import (
+from .._arrays.checks import (
     check,
     first_false,
     is_finite,
@@ -20,8 +19,9 @@ from .._geometry.checks import (
     on_host,
     require,
 )
-from .._geometry.compilation import on_any_mesh
-from .._geometry.reading import as_floats
+from .._arrays.compilation import on_any_mesh
+from .._arrays.reading import as_floats
+from .._geometry.abstract_coil import AnyCoil, as_coil
 from .._magnetics.contact import FAR_FROM_ORIGIN
 from .integration import STEP_TOLERANCE
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._control.algebra import matvec
-from .._control.norms import norm
-from .._geometry.checks import is_finite
-from .._geometry.vector import tree_where
+from .._arrays.algebra import matvec
+from .._arrays.checks import is_finite
+from .._arrays.norms import norm
+from .._arrays.vector import tree_where
 from .._magnetics.exact import Exact
 from .collision import Envelope, collide
 from .coupling import Pairs

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from .._arrays.checks import is_finite
+from .._arrays.vector import tree_where
 from .._control.amplitudes import mean_products
-from .._geometry.checks import is_finite
-from .._geometry.vector import tree_where
 from .._magnetics.exact import Exact
 from .dynamics import Motion, View, limit_wheels, to_state, view_of
 from .integration import Inputs, Matrices, Plant, advance

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
+from .._arrays.checks import is_finite
 from .._control.amplitudes import Amplitudes
 from .._control.feedback import Tracking, integrate
 from .._control.pair_allocation import allocate_both
 from .._control.reference import Setpoint
 from .._geometry.abstract_coil import mean_radius
-from .._geometry.checks import is_finite
 from .._magnetics.model import Model
 from .coupling import Pairs, with_pair_axis, without_pair_axis
 from .dynamics import Bodies, View

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._geometry.checks import is_traced, nan_unless
-from .._geometry.vector import rotate
+from .._arrays.checks import is_traced, nan_unless
+from .._arrays.vector import rotate
 from .._magnetics.model import Model
 from .._magnetics.wrench import interaction_matrix
 from .coupling import Pairs

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
+from .._arrays.batched import Batched
+from .._arrays.checks import is_traced
 from .._control.amplitudes import Amplitudes
 from .._geometry.abstract_coil import AbstractCoil
-from .._geometry.batched import Batched
-from .._geometry.checks import is_traced
 from .state import State
 
 _ENDINGS = {

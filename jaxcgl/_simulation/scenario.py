@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._arrays.batched import Batched
+from .._arrays.checks import Values, check, check_type, is_traced
+from .._arrays.reading import as_floats
 from .._control.amplitudes import without_infinity
 from .._geometry.abstract_coil import AbstractCoil, is_valid
-from .._geometry.batched import Batched
-from .._geometry.checks import Values, check, check_type, is_traced
-from .._geometry.reading import as_floats
 from . import inputs
 from .dynamics import Bodies
 

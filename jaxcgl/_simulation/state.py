@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._control.rotations import to_matrix, to_quaternion
-from .._geometry.batched import Batched
-from .._geometry.checks import (
+from .._arrays.batched import Batched
+from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
@@ -16,9 +15,10 @@ from .._geometry.checks import (
     is_finite,
     to_device,
 )
-from .._geometry.compilation import compiled
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
+from .._arrays.rotations import to_matrix, to_quaternion
 from .._geometry.pose import Pose
-from .._geometry.reading import as_floats
 
 _FINITE = "pass a finite number"
 

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._arrays.rotations import to_matrix, turn_between
 from .._control.feedback import Tracking, critically_damped, track
 from .._control.reference import Setpoint
-from .._control.rotations import to_matrix, turn_between
 from .coupling import Pairs
 from .dynamics import Bodies, View, drift, in_frame, unrotate
 

@@ -8,9 +8,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from .._arrays.checks import check_type, is_traced
 from .._certification.certificate import Certificate
 from .._certification.shells import Shells
-from .._geometry.checks import check_type, is_traced
 from .._learning.learned import Learned, fingerprint
 from .._learning.network import Network
 from .._learning.regions import Separation, as_separation

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
-from .._geometry.checks import check_count
+from .._arrays.checks import check_count
 from .._simulation.run import Run
 from ._axes import spatial_axes
 from ._bodies import frame, sample_at, scene, spacecraft

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._geometry.checks import check_count
+from .._arrays.checks import check_count
 
 _COLORS = ("#111111", "#1f77b4", "#e4572e", "#7a7a7a", "#2a9d5c")
 _DASHES = ("-", "--", ":", "-.")

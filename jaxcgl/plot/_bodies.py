@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from .._arrays.checks import check_type
 from .._geometry.abstract_coil import as_coil
-from .._geometry.checks import check_type
 from .._geometry.coil import Coil
 from .._geometry.polygon import Polygon
 from .._simulation.run import Run

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._geometry.checks import Values
+from .._arrays.checks import Values
 from ._axes import finish, flat_axes, style
 
 # Series this short are sweeps, whose points are worth marking.

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
+from .._arrays.checks import Values, check_type
 from .._certification.certificate import Certificate
 from .._certification.spot_check import SpotCheck
-from .._geometry.checks import Values, check_type
 from ._axes import finish, flat_axes, style
 
 _BINS = 30

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._geometry.checks import check_type
+from .._arrays.checks import check_type
 from .._simulation.run import Run
 from ._axes import finish, flat_axes, style
 

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.contour import QuadContourSet
 
-from .._geometry.checks import Values
-from .._geometry.reading import as_floats
+from .._arrays.checks import Values
+from .._arrays.reading import as_floats
 from ._axes import finish, flat_axes
 
 _UNITS = {"H": 1.0, "mH": 1e-3, "µH": 1e-6, "nH": 1e-9, "pH": 1e-12}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._geometry.checks import check_type
+from .._arrays.checks import check_type
 from .._learning.history import History
 from ._axes import finish, flat_axes, style
 

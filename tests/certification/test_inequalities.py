@@ -7,6 +7,7 @@ import pytest
 from helpers import adaptive_geometry
 
 import jaxcgl as cgl
+from jaxcgl._arrays.vector import Vector, stack
 from jaxcgl._certification import chebyshev
 from jaxcgl._certification.cell import Cell, Tube
 from jaxcgl._certification.model_bounds import model_rounding, model_size
@@ -16,7 +17,6 @@ from jaxcgl._certification.reference import Complex, coaxial, reference_wrench
 from jaxcgl._certification.rules import Rules, choose_rules, trapezoid_errors
 from jaxcgl._certification.survey import survey
 from jaxcgl._certification.truth_bounds import Sections, truth_size
-from jaxcgl._geometry.vector import Vector, stack
 from jaxcgl._learning.learned import Learned, parts
 from jaxcgl._learning.network import Network
 from jaxcgl._learning.shapes import Shapes

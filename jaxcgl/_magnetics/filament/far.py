@@ -10,8 +10,8 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 
-from ..._geometry.batched import batch_max
-from ..._geometry.vector import Vector, tree_where
+from ..._arrays.batched import batch_max
+from ..._arrays.vector import Vector, tree_where
 from ..potential import Bearing, Potential, dipole_potential, scaled_wrench
 from ..precision import epsilon
 from .ring import Scalar

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ..._geometry.vector import tree_where
+from ..._arrays.vector import tree_where
 from .loop_field import series
 from .ring import Place, Root, Scalar, squared
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._geometry.batched import batch_max
+from ..._arrays.batched import batch_max
 from .graded_rule import MOST_PANELS, graded_panel, panel_nodes
 from .loop_field import MEAN_STEPS
 from .periodic_rule import PeriodicRule, periodic_nodes

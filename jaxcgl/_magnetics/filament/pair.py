@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..._geometry.checks import nan_unless
+from ..._arrays.checks import nan_unless
+from ..._arrays.vector import Vector, stack, tree_where
 from ..._geometry.coil import Coil, normal
-from ..._geometry.vector import Vector, stack, tree_where
 from ..precision import epsilon, least_gap, limit_derivatives, sound_orders
 from .far import far_inductance, far_wrench, unless_far
 from .loop_field import loop_field

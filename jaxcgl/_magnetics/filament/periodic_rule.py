@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ..._geometry.vector import tree_where
+from ..._arrays.vector import tree_where
 from .ring import Place, Root, Scalar, squared
 
 # The digits that a node gains, at the least, for equal loops from r/2a = 1.046 out.

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._geometry.vector import Vector
+from ..._arrays.vector import Vector
 
 Scalar = Float[Array, ""]
 

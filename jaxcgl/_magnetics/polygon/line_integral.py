@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._geometry.vector import Vector, stack, tree_where
+from ..._arrays.vector import Vector, stack, tree_where
 from .stretch import Circle, Element, Side, Stretch, centred, clearances, integrals
 from .wires import Path, Wire
 

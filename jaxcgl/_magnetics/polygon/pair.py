@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..._arrays.batched import batch_max
+from ..._arrays.checks import nan_unless
+from ..._arrays.vector import Vector, stack, tree_where
 from ..._geometry.abstract_coil import AbstractCoil
-from ..._geometry.batched import batch_max
-from ..._geometry.checks import nan_unless
-from ..._geometry.vector import Vector, stack, tree_where
 from ..filament.ring import Scalar
 from ..precision import epsilon, least_gap, limit_derivatives, sound_orders
 from .line_integral import elements, over_pairs, piece

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._geometry.checks import nan_unless
+from ..._arrays.checks import nan_unless
+from ..._arrays.vector import Vector, tree_where
 from ..._geometry.polygon import Polygon, side_lengths
-from ..._geometry.vector import Vector, tree_where
 from ..filament.ring import Scalar
 from ..precision import least_gap
 from .line_integral import over_pairs, piece

@@ -11,7 +11,7 @@ Neither needs the side's direction, so a side of no length is no special case.
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..._geometry.vector import Vector
+from ..._arrays.vector import Vector
 from ..filament.loop_field import series
 
 # Of atanh(x)/x in x², and the x² below which they are exact to float64.

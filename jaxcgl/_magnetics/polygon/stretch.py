@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._geometry.batched import batch_max
-from ..._geometry.vector import Vector, stack
+from ..._arrays.batched import batch_max
+from ..._arrays.forward import by_forward_mode
+from ..._arrays.vector import Vector, stack
 from ..filament.loop_field import loop_field
 from ..filament.ring import Scalar, square_root, times
-from ..forward import by_forward_mode
 from ..precision import epsilon
 from .side import side_distance, side_field, side_potential
 

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._arrays.vector import Vector, tree_where
 from ..._geometry.abstract_coil import AbstractCoil
 from ..._geometry.coil import Coil, is_filament, normal
 from ..._geometry.polygon import Polygon
-from ..._geometry.vector import Vector, tree_where
 from ..filament.loop_field import loop_field
 from ..filament.ring import Scalar
 from .side import side_distance, side_field, triangle_field

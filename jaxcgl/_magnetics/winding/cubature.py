@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .gauss import gauss_node
+from ..._arrays.gauss import gauss_node
 
 _ORDER = 8
 _MOST_BOXES = 256

@@ -18,12 +18,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..._geometry.batched import batch_max
-from ..._geometry.vector import tree_where
+from ..._arrays.batched import batch_max
+from ..._arrays.forward import by_forward_mode
+from ..._arrays.gauss import gauss_node, gauss_order, gauss_rule
+from ..._arrays.vector import tree_where
 from ..filament.loop_field import loop_field
 from ..filament.ring import Scalar
-from ..forward import by_forward_mode
-from .gauss import gauss_node, gauss_order, gauss_rule
 from .section import Section
 
 # The longest panel, in t, and the factor by which each of its nodes cuts the error.

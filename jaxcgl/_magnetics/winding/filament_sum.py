@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from .gauss import HIGHEST_ORDER, gauss_node, gauss_order
+from ..._arrays.gauss import HIGHEST_ORDER, gauss_node, gauss_order
 from .section import Windings, gap_bound
 
 # Pairs of filaments in one step, and the number past which the cubature is cheaper.

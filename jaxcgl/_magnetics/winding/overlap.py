@@ -8,9 +8,9 @@ import numpy as np
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Bool
 
-from ..._geometry.batched import batch_max
+from ..._arrays.batched import batch_max
+from ..._arrays.vector import Vector
 from ..._geometry.coil import Coil, is_filament
-from ..._geometry.vector import Vector
 from ..filament.pair import Filaments, filament_gap
 from ..precision import least_gap
 from .section import Section, Windings, gap_bound

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._geometry.checks import nan_unless
+from ..._arrays.checks import nan_unless
+from ..._arrays.forward import by_forward_mode
+from ..._arrays.vector import stack, tree_where
 from ..._geometry.coil import Coil
-from ..._geometry.vector import stack, tree_where
 from ..filament.pair import filament_geometry, filament_inductance
-from ..forward import by_forward_mode
 from ..precision import limit_derivatives, sound_gap
 from .cubature import adaptive_mean
 from .field import field_order

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int
 
-from ..._geometry.vector import Vector
+from ..._arrays.gauss import gauss_rule
+from ..._arrays.vector import Vector
 from ..filament.ring import Scalar
 from .field import winding_field
-from .gauss import gauss_rule
 from .section import Section, Windings
 
 # The longest panel, in t; the panels in one step; and the widest grading, in radians.

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..._arrays.vector import Vector, stack, tree_where
 from ..._geometry.coil import Coil, normal
-from ..._geometry.vector import Vector, stack, tree_where
 from ..filament.pair import Filaments
 from ..filament.ring import Scalar
 

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from ..._arrays.gauss import gauss_rule
 from ..filament.loop_field import loop_field
 from ..filament.ring import Scalar
 from ..precision import epsilon
-from .gauss import gauss_rule
 
 
 def bundle_self_flux(radius: Scalar, bundle_radius: Scalar) -> Scalar:

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from ..._control.algebra import cross, matvec
-from ..._control.norms import norm
-from ..._control.rotations import to_matrix, turn_between
-from ..._geometry.compilation import compiled
+from ..._arrays.algebra import cross, matvec
+from ..._arrays.compilation import compiled
+from ..._arrays.norms import norm
+from ..._arrays.rotations import to_matrix, turn_between
 from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
 from .. import inputs, report

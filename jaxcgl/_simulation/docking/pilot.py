@@ -6,15 +6,15 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..._control.algebra import matvec
+from ..._arrays.algebra import matvec
+from ..._arrays.checks import check_type, is_finite, is_traced, on_host
+from ..._arrays.norms import norm
+from ..._arrays.rotations import compose, to_matrix, to_quaternion, to_vector
 from ..._control.allocation import Allocation, allocate
 from ..._control.amplitudes import Amplitudes, headroom, scaled
 from ..._control.feedback import Tracking
-from ..._control.norms import norm
 from ..._control.reference import Setpoint, cubic, setpoint
-from ..._control.rotations import compose, to_matrix, to_quaternion, to_vector
 from ..._geometry.abstract_coil import mean_radius
-from ..._geometry.checks import check_type, is_finite, is_traced, on_host
 from ..._geometry.pose import Pose
 from ..coupling import with_pair_axis, without_pair_axis
 from ..dynamics import View

@@ -9,10 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from ..._control.amplitudes import Amplitudes, as_amplitudes
-from ..._control.norms import norm
-from ..._geometry.abstract_coil import AbstractCoil
-from ..._geometry.checks import (
+from ..._arrays.checks import (
     Values,
     check,
     check_key,
@@ -21,6 +18,9 @@ from ..._geometry.checks import (
     nan_unless,
     on_host,
 )
+from ..._arrays.norms import norm
+from ..._control.amplitudes import Amplitudes, as_amplitudes
+from ..._geometry.abstract_coil import AbstractCoil
 from ..._geometry.coil import triaxial
 from .. import inputs
 from ..collision import extent

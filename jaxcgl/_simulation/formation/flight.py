@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
+from ..._arrays.compilation import compiled
+from ..._arrays.norms import norm
+from ..._arrays.rotations import to_quaternion, turn_between
 from ..._control.amplitudes import products
-from ..._control.norms import norm
-from ..._control.rotations import to_quaternion, turn_between
-from ..._geometry.compilation import compiled
 from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
 from .. import inputs, report

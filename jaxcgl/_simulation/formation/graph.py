@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._geometry.checks import check, is_positive, is_traced
-from ..._geometry.reading import as_floats
+from ..._arrays.checks import check, is_positive, is_traced
+from ..._arrays.reading import as_floats
 
 Edges = tuple[tuple[int, int], ...]
 

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..._arrays.rotations import compose, to_quaternion, turn_between
 from ..._control.feedback import Tracking
 from ..._control.reference import Setpoint, cubic, setpoint
-from ..._control.rotations import compose, to_quaternion, turn_between
 from ..coupling import Pairs
 from ..dynamics import Bodies, View, tide
 from ..integration import Matrices

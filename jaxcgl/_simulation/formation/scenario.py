@@ -7,11 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..._arrays.batched import broadcast_to
+from ..._arrays.checks import Values
+from ..._arrays.reading import as_floats
 from ..._geometry.abstract_coil import AbstractCoil, as_coil
-from ..._geometry.batched import broadcast_to
-from ..._geometry.checks import Values
 from ..._geometry.coil import triaxial
-from ..._geometry.reading import as_floats
 from .. import inputs
 from ..collision import extent
 from ..scenario import (

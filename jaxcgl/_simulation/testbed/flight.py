@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PRNGKeyArray, PyTree
 
-from ..._geometry.checks import check_key
-from ..._geometry.compilation import compiled
+from ..._arrays.checks import check_key
+from ..._arrays.compilation import compiled
 from ..._magnetics.exact import Exact
 from ..._magnetics.model import Model
 from .. import report

@@ -5,13 +5,13 @@ import dataclasses
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..._arrays.checks import is_finite
+from ..._arrays.rotations import to_quaternion
 from ..._control.allocation import allocate
 from ..._control.amplitudes import Amplitudes, average_wrench, balance
 from ..._control.feedback import Tracking, pid
 from ..._control.reference import Setpoint, cubic, setpoint
-from ..._control.rotations import to_quaternion
 from ..._geometry.abstract_coil import area_vector, mean_radius
-from ..._geometry.checks import is_finite
 from ..coupling import with_pair_axis, without_pair_axis
 from ..dynamics import View
 from ..integration import Matrices

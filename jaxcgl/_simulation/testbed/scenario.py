@@ -5,8 +5,8 @@ from typing import Any
 
 from jaxtyping import Array, Bool, Float
 
+from ..._arrays.checks import Values, on_host, require
 from ..._geometry.abstract_coil import AbstractCoil
-from ..._geometry.checks import Values, on_host, require
 from ..._geometry.coil import Coil
 from .. import inputs
 from ..collision import extent

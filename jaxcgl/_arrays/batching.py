@@ -13,8 +13,8 @@ from jax.custom_batching import custom_vmap
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from .._geometry.batched import Batched, broadcast_to
-from .._geometry.compilation import mesh_of
+from .batched import Batched, broadcast_to
+from .compilation import mesh_of
 
 Batches = tuple[Any, ...]  # of `Batched` modules, whose leading axes broadcast
 

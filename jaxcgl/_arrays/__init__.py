@@ -1,0 +1,1 @@
+"""Reading and checking input, batching, meshes, small algebra and Gauss rules."""
