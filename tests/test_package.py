@@ -68,7 +68,8 @@ def test_the_manual_documents_every_public_name():
 
 def test_each_layer_imports_only_from_those_above_it():
     for rank, layer in enumerate(LAYERS):
-        allowed = {"_arrays", layer} if layer == "_control" else LAYERS[: rank + 1]
+        models = LAYERS[2:rank] if layer == "_control" else ()
+        allowed = set(LAYERS[: rank + 1]) - set(models)
         for file in (PACKAGE / layer).rglob("*.py"):
             depth = len(file.relative_to(PACKAGE).parts)
             for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
