@@ -8,13 +8,19 @@ from ._control.allocation import Allocation, allocate
 from ._control.amplitudes import Amplitudes, average_wrench
 from ._control.pair_allocation import PairAllocation, allocate_pair
 from ._export.export import export_c
+from ._geometry.body import Body
+from ._geometry.box import Box
 from ._geometry.coil import Coil, triaxial
+from ._geometry.coupling import Coupling
+from ._geometry.magnet import Magnet
 from ._geometry.polygon import Polygon, triaxial_box
 from ._geometry.pose import Pose
+from ._geometry.rod import Rod
 from ._learning.history import History
 from ._learning.learned import Learned
 from ._learning.train import train
 from ._magnetics.biot_savart import BiotSavart
+from ._magnetics.body.coupling import coupling
 from ._magnetics.coil_sets import inductance_matrix, net_force_torque
 from ._magnetics.dipole import Dipole
 from ._magnetics.error import relative_error
@@ -34,20 +40,26 @@ __all__ = [
     "Allocation",
     "Amplitudes",
     "BiotSavart",
+    "Body",
+    "Box",
     "Certificate",
     "Coil",
+    "Coupling",
     "Dipole",
     "Exact",
     "History",
     "Learned",
+    "Magnet",
     "PairAllocation",
     "Polygon",
     "Pose",
+    "Rod",
     "SpotCheck",
     "allocate",
     "allocate_pair",
     "average_wrench",
     "certify",
+    "coupling",
     "docking",
     "export_c",
     "force_torque",

@@ -1,0 +1,1 @@
+"""Whole bodies of mixed parts: their coupling, field, moment and inductance."""

@@ -1,0 +1,1 @@
+"""Iron cores and their windings, as clouds of magnetic point charges."""
