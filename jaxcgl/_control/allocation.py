@@ -3,32 +3,26 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._arrays.algebra import matvec
 from .._arrays.batched import Batched
-from .._arrays.broadcasting import map_batch
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
     is_finite,
     is_positive,
-    nan_unless,
 )
 from .._arrays.compilation import compiled
 from .._arrays.reading import as_floats
-from .amplitudes import (
-    Amplitudes,
-    as_amplitudes,
-    as_limit,
-    as_matrix,
-    headroom,
-    scaled,
-)
-from .least_squares import solve
+from .._geometry.coupling import Coupling
+from .amplitudes import Amplitudes, as_amplitudes, core_peak, unless_bad
+from .least_squares import ALL_ROWS
+from .one_body import find_target
+from .reading import as_coupling, as_limit, map_couplings, refuse_saturation
 
 
 class Allocation(Batched):
@@ -38,7 +32,7 @@ class Allocation(Batched):
         amplitudes: Currents for the body whose amplitudes were not given.
         wrench: The mean `[force; torque]` that they achieve according to `G`, on all
             six axes. It differs from the wanted one if that is out of reach.
-        saturated: Whether the amplitudes were scaled down to meet the limit.
+        saturated: Whether the limit kept the wrench from being met.
     """
 
     amplitudes: Amplitudes
@@ -52,7 +46,7 @@ class Allocation(Batched):
 
 
 def allocate(
-    G: Values,
+    G: Values | Coupling,
     wrench: Values,
     *,
     source: Amplitudes | None = None,
@@ -68,15 +62,21 @@ def allocate(
     smallest. So it stays finite where the matrix is singular, as it is when the given
     sine and cosine are parallel. The arguments broadcast over leading axes.
 
+    With iron the wrench is quadratic in the amplitudes sought, and at close range it
+    may be out of their reach, so compare the result's `wrench` with the wanted one.
+    Amplitudes that would saturate a core are refused as bad input is.
+
     Args:
-        G: The interaction matrix, shape `(..., 6, source coils * target coils)`.
+        G: A `Coupling`, or the interaction matrix of two bodies of air coils, of shape
+            `(..., 6, source coils * target coils)`.
         wrench: The wanted `[force; torque]` on the target, in newtons and
             newton-metres, in the frame of `G`, shape `(..., 6)`.
         source: The source's amplitudes, to find the target's.
         target: The target's amplitudes, to find the source's.
         limit: The largest peak current, in amperes, of the coils being solved for; it
             broadcasts against `(..., coils)`. Amplitudes that pass it are all scaled
-            by one factor, so the wrench keeps its direction.
+            by one factor, so the wrench of air coils keeps its direction. Where the
+            limits differ, the weaker coils are spared or left out if that does better.
         axes: The components of the wrench to control, from 0 (force along x) to 5
             (torque about z); the others come out as they may. If they are fewer than
             six, `wrench` may hold just these, in this order.
@@ -89,6 +89,15 @@ def allocate(
 
     Returns:
         The amplitudes, the wrench that they achieve, and whether they saturated.
+
+    Example:
+        >>> coils = cgl.triaxial(0.15, turns=100)
+        >>> here, there = cgl.Pose((0.5, 0.1, 0)), cgl.Pose((0, 0, 0))
+        >>> G = cgl.interaction_matrix(coils, here, coils, there)
+        >>> source = cgl.Amplitudes(sine=(0.3, 0.9, 2.1), cosine=(2.7, 2.1, 0.9))
+        >>> found = cgl.allocate(G, [-2e-4, 0, 0, 0, 0, 0], source=source, limit=10)
+        >>> print(f"{found.wrench[0]:.1e} N, saturated: {found.saturated}")
+        -2.0e-04 N, saturated: False
     """
     if (source is None) == (target is None):
         raise ValueError(
@@ -97,12 +106,19 @@ def allocate(
         )
     side = "target" if source is None else "source"
     given = as_amplitudes(side, target if source is None else source)
-    matrix, ok = as_matrix(G)
-    coils, spare = divmod(matrix.shape[-1], given.shape[-1])
-    if spare:
+    known = given.shape[-1]
+
+    def count_coils(columns: int) -> tuple[int, int]:
+        other = columns // known
+        return (known, other) if source is None else (other, known)
+
+    coupling, ok = as_coupling(G, count_coils)
+    coils, expected = coupling.counts[:: -1 if source is None else 1]
+    columns = coupling.matrix.shape[-1]
+    if known != expected or coils * known != columns:
         raise ValueError(
-            f"{side} has {given.shape[-1]} coils, which does not divide the "
-            f"{matrix.shape[-1]} columns of G: pass one amplitude per coil."
+            f"{side} has {known} coils, which does not fit the {columns} columns of G: "
+            "pass one amplitude per coil."
         )
     rows = _as_rows(axes)
     wanted = _as_wanted(wrench, rows)
@@ -122,12 +138,14 @@ def allocate(
     shapes = {name: flag.shape for name, flag in flags.items()}
     batch = broadcast_shapes(**shapes, **{side: given.shape[:-1]})
     options = limit, damping, length, list(flags.values())
-    return _allocate(matrix, wanted, given, *options, side, rows, batch)
+    found, load = _allocate(coupling, wanted, given, *options, side, rows, batch)
+    refuse_saturation(coupling, load, "pass a lower limit, or ask for less")
+    return found
 
 
 @compiled
 def _allocate(
-    matrix: Float[Array, "... 6 n"],
+    coupling: Coupling,
     wanted: Float[Array, "... rows"],
     given: Amplitudes,
     limit: Float[Array, "... coils"] | None,
@@ -137,37 +155,53 @@ def _allocate(
     side: str,
     rows: tuple[int, ...],
     batch: tuple[int, ...],
-) -> Allocation:
-    def one(matrix: Array, vectors: tuple, scalars: tuple) -> Allocation:
+) -> tuple[Allocation, Float[Array, "..."]]:
+    def one(coupling: Coupling, vectors: tuple, scalars: tuple) -> tuple:
         (wanted, given, limit), (damping, length, flags) = vectors, scalars
-        response = _response(matrix, given, side)
-        ok = jnp.stack(flags).all() & is_finite(response).all()
+        ok = jnp.stack(flags).all() & is_finite(given.peak).all()
         # LAPACK must not meet a NaN: it may complain, or fail the whole batch.
-        response, damping = jnp.where(ok, response, 0), jnp.where(ok, damping, 0)
-        length = None if length is None else jnp.where(ok, length, 1)
-        solution = nan_unless(
-            ok, solve(matrix, response, wanted, rows, damping, length)
+        coupling, wanted, given, limit, damping = jax.tree.map(
+            lambda x: jnp.where(ok, x, 0), (coupling, wanted, given, limit, damping)
         )
-        found = Amplitudes(*jnp.split(solution, 2))
-        factor = jnp.ones(()) if limit is None else headroom(found, limit)
-        achieved = matvec(response, solution * factor)
-        return Allocation(scaled(found, factor), achieved, factor < 1)
+        length = None if length is None else jnp.where(ok, length, 1)
+        facing = coupling if side == "source" else _swapped(coupling)
+        found = allocate_one(facing, wanted, given, limit, rows, damping, length)
+        pair = (found.amplitudes, given)[:: 1 if side == "source" else -1]
+        load = core_peak(coupling, *pair)
+        return unless_bad(ok & (load <= 1), found), load
 
     vectors, scalars = (wanted, given, limit), (damping, length, flags)
-    return map_batch(one, batch, (matrix, 2), (vectors, 1), (scalars, 0))
+    return map_couplings(one, batch, coupling, (vectors, 1), (scalars, 0))
 
 
-def _response(
-    matrix: Float[Array, "6 n"], given: Amplitudes, side: str
-) -> Float[Array, "6 unknowns"]:
-    """The matrix that takes the unknown `[sine; cosine]` to the mean wrench."""
-    coils = given.sine.shape[0]
-    if side == "source":
-        blocks = matrix.reshape(6, coils, -1)
-    else:
-        blocks = matrix.reshape(6, -1, coils).swapaxes(1, 2)
-    halves = [(blocks * x[None, :, None]).sum(1) for x in (given.sine, given.cosine)]
-    return jnp.concatenate(halves, axis=1) / 2
+def allocate_one(
+    coupling: Coupling,
+    wanted: Float[Array, " rows"],
+    source: Amplitudes,
+    limit: Float[Array, "..."] | None,
+    rows: tuple[int, ...] = ALL_ROWS,
+    damping: Float[Array, ""] | float = 0.0,
+    length: Float[Array, ""] | None = None,
+) -> Allocation:
+    """The target's amplitudes in one sound case, whether or not a core saturates.
+
+    `limit` is one current, or one for each coil, which takes longer to compile.
+    """
+    return Allocation(
+        *find_target(coupling, wanted, source, limit, rows, damping, length)
+    )
+
+
+def _swapped(coupling: Coupling) -> Coupling:
+    """The same mean wrench, with the source's currents in the place of the target's."""
+    targets, sources = coupling.counts
+    return Coupling(
+        coupling.matrix.reshape(6, sources, targets).swapaxes(1, 2).reshape(6, -1),
+        (sources, targets),
+        coupling.source_form,
+        coupling.target_form,
+        magnet_wrench=coupling.magnet_wrench,
+    )
 
 
 def _is_damping(value: Any) -> Any:
@@ -193,7 +227,7 @@ def _as_wanted(wrench: Values, rows: tuple[int, ...]) -> Float[Any, "... rows"]:
     if wanted.shape[-1:] == (6,):
         # Slices, because a gather would have to state its sharding on a mesh.
         stack = np.stack if isinstance(wanted, np.ndarray) else jnp.stack
-        whole = rows == tuple(range(6))
+        whole = rows == ALL_ROWS
         return wanted if whole else stack([wanted[..., k] for k in rows], axis=-1)
     if wanted.shape[-1:] != (len(rows),):
         raise ValueError(

@@ -9,7 +9,6 @@ from jaxtyping import Array, Bool, Float
 
 from .._arrays.algebra import matvec
 from .._arrays.batched import Batched
-from .._arrays.broadcasting import map_batch
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
@@ -17,11 +16,13 @@ from .._arrays.checks import (
     check_type,
     is_finite,
     nan_unless,
-    on_host,
 )
 from .._arrays.compilation import compiled
 from .._arrays.norms import root
 from .._arrays.reading import as_floats
+from .._geometry.coupling import Coupling
+from .reading import as_coupling, map_couplings, refuse_saturation
+from .reading import without_infinity as without_infinity
 
 
 class Amplitudes(Batched):
@@ -62,15 +63,18 @@ class Amplitudes(Batched):
 
 
 def average_wrench(
-    G: Values, target_amplitudes: Amplitudes, source_amplitudes: Amplitudes
+    G: Values | Coupling, target_amplitudes: Amplitudes, source_amplitudes: Amplitudes
 ) -> Float[Array, "*batch 6"]:
     """Force and torque on the target, averaged over a cycle of the currents.
 
-    This is `G @ (kron(s_source, s_target) + kron(c_source, c_target)) / 2`, for
-    currents of one frequency. The arguments broadcast over leading axes.
+    For air coils this is `G @ (kron(s_source, s_target) + kron(c_source, c_target))
+    / 2`, with currents of one frequency. Iron adds a term in each body's own currents,
+    and magnets add their constant wrench. Currents that saturate a core at any time in
+    the cycle are bad input. The arguments broadcast over leading axes.
 
     Args:
-        G: The interaction matrix, shape `(..., 6, source coils * target coils)`.
+        G: A `Coupling`, or the interaction matrix of two bodies of air coils, of shape
+            `(..., 6, source coils * target coils)`.
         target_amplitudes: Currents of the body that feels the wrench.
         source_amplitudes: Currents of the body that makes the field.
 
@@ -80,70 +84,95 @@ def average_wrench(
     """
     target = as_amplitudes("target_amplitudes", target_amplitudes)
     source = as_amplitudes("source_amplitudes", source_amplitudes)
-    matrix, ok = as_matrix(G)
-    if matrix.shape[-1] != source.shape[-1] * target.shape[-1]:
+    counts = target.shape[-1], source.shape[-1]
+    coupling, ok = as_coupling(G, lambda _: counts)
+    columns = coupling.matrix.shape[-1]
+    if coupling.counts != counts or columns != counts[0] * counts[1]:
         raise ValueError(
-            f"G has {matrix.shape[-1]} columns, but source_amplitudes has "
-            f"{source.shape[-1]} coils and target_amplitudes {target.shape[-1]}: pass "
-            "one amplitude per coil."
+            f"G has {columns} columns, but source_amplitudes has {counts[1]} coils and "
+            f"target_amplitudes {counts[0]}: pass one amplitude per coil of each body."
         )
     batch = broadcast_shapes(
-        G=matrix.shape[:-2],
+        G=coupling.shape,
         target_amplitudes=target.shape[:-1],
         source_amplitudes=source.shape[:-1],
     )
-    return _average_wrench(matrix, target, source, ok, batch)
+    wrench, load = _average_wrench(coupling, target, source, ok, batch)
+    refuse_saturation(coupling, load, "pass smaller amplitudes")
+    return wrench
 
 
 @compiled
 def _average_wrench(
-    matrix: Float[Array, "... 6 n"],
+    coupling: Coupling,
     target: Amplitudes,
     source: Amplitudes,
     ok: Bool[Array, "..."],
     batch: tuple[int, ...],
-) -> Float[Array, "*batch 6"]:
-    def one(matrix: Array, pair: tuple[Amplitudes, Amplitudes], ok: Array) -> Array:
-        mean = mean_products(*pair)
-        return nan_unless(ok & is_finite(mean).all(), matvec(matrix, mean))
+) -> tuple[Float[Array, "*batch 6"], Float[Array, "*batch"]]:
+    def one(coupling: Coupling, pair: tuple[Amplitudes, Amplitudes], ok: Array) -> Any:
+        mean, load = mean_products(*pair), core_peak(coupling, *pair)
+        ok &= is_finite(mean).all() & (load <= 1)
+        return nan_unless(ok, mean_wrench(coupling, *pair, mean)), load
 
-    return map_batch(one, batch, (matrix, 2), ((target, source), 1), (ok, 0))
+    return map_couplings(one, batch, coupling, ((target, source), 1), (ok, 0))
+
+
+def mean_wrench(
+    coupling: Coupling,
+    target: Amplitudes,
+    source: Amplitudes,
+    products: Float[Array, " n"] | None = None,
+) -> Float[Array, "6"]:
+    """`average_wrench` for one sound case, whether or not a core saturates.
+
+    `products`, if given, stands for `mean_products(target, source)`.
+    """
+    if products is None:
+        products = mean_products(target, source)
+    wrench = matvec(coupling.matrix, products)
+    for form, own in ((coupling.target_form, target), (coupling.source_form, source)):
+        if form is not None:
+            wrench += matvec(form.reshape(6, -1), mean_products(own, own))
+    # An alternating current against a magnet averages to nothing.
+    return wrench if coupling.magnet_wrench is None else wrench + coupling.magnet_wrench
+
+
+def core_peak(
+    coupling: Coupling, target: Amplitudes, source: Amplitudes
+) -> Float[Array, ""]:
+    """The largest flux density in any core during the cycle, over its saturation."""
+    if coupling.core_load is None:
+        return jnp.zeros((), coupling.matrix.dtype)
+    per_ampere, steady = coupling.core_load[:, :-1], coupling.core_load[:, -1]
+    sine = matvec(per_ampere, jnp.concatenate([target.sine, source.sine]))
+    cosine = matvec(per_ampere, jnp.concatenate([target.cosine, source.cosine]))
+    return jnp.max(root(sine**2 + cosine**2) + abs(steady), initial=0)
+
+
+def with_shares(
+    coupling: Coupling,
+    target: Float[Array, " targets"],
+    source: Float[Array, " sources"],
+) -> Coupling:
+    """What alternating currents meet, if each is first multiplied by its share."""
+
+    def shared(form: Array | None, share: Array) -> Array | None:
+        return None if form is None else form * jnp.outer(share, share)[None]
+
+    return Coupling(
+        coupling.matrix * products(target, source)[None],
+        coupling.counts,
+        shared(coupling.target_form, target),
+        shared(coupling.source_form, source),
+        magnet_wrench=coupling.magnet_wrench,
+    )
 
 
 def as_amplitudes(name: str, value: Any) -> Amplitudes:
     """Checked again, since `eqx.tree_at` and indexing go round the constructor."""
     check_type(name, value, Amplitudes)
     return Amplitudes(value.sine, value.cosine)
-
-
-def as_limit(value: Any, coils: int) -> tuple[Float[Any, "... n"], Bool[Any, "..."]]:
-    """A current limit with a last axis of one or of the coils, and if it is sound."""
-    limit = on_host(as_floats("limit", value))
-    if limit.shape[-1:] not in ((), (1,), (coils,)):
-        raise ValueError(
-            f"limit has shape {limit.shape}: pass one current, or one for each "
-            f"of the {coils} coils along the last axis."
-        )
-    ok = check("limit", limit, lambda x: x >= 0, "pass a current of 0 A or more")
-    shape = limit.shape or (1,)
-    return without_infinity(limit).reshape(shape), ok.reshape(shape).all(-1)
-
-
-def without_infinity(limit: Float[Any, "*shape"]) -> Float[Any, "*shape"]:
-    """A limit so large as to be none, which `jax_debug_infs` does not stop at."""
-    return on_host(limit).clip(max=np.sqrt(np.finfo(limit.dtype).max))
-
-
-def as_matrix(G: Any) -> tuple[Float[Array, "*batch 6 n"], Bool[Any, "*batch"]]:
-    """An interaction matrix as an array, and whether it is finite."""
-    matrix = as_floats("G", G)
-    if matrix.ndim < 2 or matrix.shape[-2] != 6 or not matrix.shape[-1]:
-        raise ValueError(
-            f"G has shape {matrix.shape}: pass the result of interaction_matrix, of "
-            "shape (..., 6, source coils * target coils)."
-        )
-    remedy = "pass a finite matrix, from a pose that the model covers"
-    return jnp.asarray(matrix), check("G", matrix, is_finite, remedy).all((-2, -1))
 
 
 def products(
@@ -162,6 +191,13 @@ def mean_products(target: Amplitudes, source: Amplitudes) -> Float[Array, "*batc
 
 def scaled(amplitudes: Amplitudes, factor: Float[Array, "*batch"]) -> Amplitudes:
     return jax.tree.map(lambda x: x * factor[..., None], amplitudes)
+
+
+def unless_bad(ok: Bool[Array, ""], result: Any) -> Any:
+    """One case's result, with NaN for its numbers and false for its flags if not ok."""
+    return jax.tree.map(
+        lambda x: x & ok if x.dtype == bool else nan_unless(ok, x), result
+    )
 
 
 def headroom(amplitudes: Amplitudes, limit: Any) -> Float[Array, "*batch"]:

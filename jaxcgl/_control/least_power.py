@@ -2,8 +2,9 @@
 
 Stack the source's amplitudes on the target's, as `z` with a column for the sine and one
 for the cosine. Each axis of the wrench is then a quadratic form, `tr(zᵀ D z) / 2`, and
-the power is `|z|²`. Everything here is scaled so that the forms are orthonormal and the
-wanted wrench has length one.
+the power is `|z|²`. Air coils fill only the blocks of `D` that join the two bodies, and
+iron adds the blocks on its diagonal. Everything here is scaled so that the joining
+blocks are orthonormal and the wanted wrench has length one.
 """
 
 from typing import NamedTuple
@@ -43,6 +44,7 @@ class Problem(NamedTuple):
     forms: Float[Array, "6 coils coils"]
     wanted: Float[Array, "6"]
     sources: int
+    has_iron: bool
 
 
 class Start(NamedTuple):
@@ -121,16 +123,32 @@ def least_power(
     # First without the limit and then with it: as a loop, to compile the search once.
     _, stages = jax.lax.scan(stage, start.z, jnp.array([False, True]))
     free, shared = stages
-    misses = [abs(problem.wanted - _made(problem, z)).max() for z in (free, shared)]
-    met = misses[1] < 2 * misses[0] + _rounding(free)
-    z = jnp.where(
-        met & (overload(free) > jnp.maximum(overload(shared), 1)), shared, free
-    )
+
+    def meets(z: Array) -> Array:
+        misses = [abs(problem.wanted - _made(problem, x)).max() for x in (z, free)]
+        return misses[0] < 2 * misses[1] + _rounding(free)
+
+    relieved = overload(free) > jnp.maximum(overload(shared), 1)
+    z = jnp.where(meets(shared) & relieved, shared, free)
 
     # A body that is still over its limit passes to the other as much as it must.
     (source, target), level = loads(z), jnp.maximum(overload(z), 1 - _rounding(z))
+    if problem.has_iron:
+        level = jnp.maximum(overload(z), _AIM)
     shift = jnp.minimum(level / source, 1) / jnp.minimum(level / target, 1)
-    return z * _seesaw(problem, jnp.sqrt(shift))[:, None]
+    passed = z * _seesaw(problem, jnp.sqrt(shift))[:, None]
+    if not problem.has_iron:
+        return passed
+
+    # That changes what the iron does, so the wrench must be corrected once more.
+    def corrected() -> Array:
+        new = _search(problem, Start(passed, start.pace), jnp.zeros_like(scale), 0)
+        before, after = jnp.maximum(source, target), jnp.maximum(*loads(new))
+        return jnp.where(meets(new) & (before > jnp.maximum(after, 1)), new, z)
+
+    return jax.lax.cond(
+        batch_max(jnp.maximum(source, target) > 1), corrected, lambda: z
+    )
 
 
 def generic_pattern(coils: int) -> Float[np.ndarray, "coils 2"]:
@@ -141,7 +159,10 @@ def generic_pattern(coils: int) -> Float[np.ndarray, "coils 2"]:
 
 
 def _search(
-    problem: Problem, start: Start, scale: Float[Array, " coils"]
+    problem: Problem,
+    start: Start,
+    scale: Float[Array, " coils"],
+    descents: int = _DESCENTS,
 ) -> Float[Array, "coils 2"]:
     """Sequential quadratic programming on `Σ weight[i] |z[i]|²`.
 
@@ -168,13 +189,16 @@ def _search(
         change = jnp.sum(multipliers[:, None, None] * directions, axis=0)
         return ((1 - stride) * z + change, log_weight), None
 
-    strides = np.repeat([_STRIDE, 0], [_DESCENTS, _CORRECTIONS]).astype(scale.dtype)
+    strides = np.repeat([_STRIDE, 0], [descents, _CORRECTIONS]).astype(scale.dtype)
     first = start.z, jnp.zeros_like(scale)
     return jax.lax.scan(step, first, start.pace * strides)[0][0]
 
 
 def _seesaw(problem: Problem, factor: Float[Array, ""]) -> Float[Array, " coils"]:
-    """`factor` for the source and its inverse for the target, which keep the wrench."""
+    """`factor` for the source and its inverse for the target.
+
+    Amplitudes that are multiplied by these make the same wrench, but for the iron's.
+    """
     is_source = np.arange(problem.forms.shape[-1]) < problem.sources
     return jnp.where(is_source, factor, 1 / factor)
 

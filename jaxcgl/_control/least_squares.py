@@ -7,6 +7,8 @@ from jaxtyping import Array, Float
 
 from .._arrays.norms import norm
 
+ALL_ROWS = tuple(range(6))
+
 
 def solve(
     matrix: Float[Array, "6 n"],
@@ -27,16 +29,32 @@ def solve(
 
     if length is not None:
         return attempt(length)[0]
-    force, torque = frobenius(matrix[:3]), frobenius(matrix[3:])
-    both = (force > 0) & (torque > 0)
-    length = jnp.where(both, torque, 1) / jnp.where(both, force, 1)
     # An extreme length means extreme coils, or else a block that symmetry makes zero
     # and that holds only rounding. Scaled up, such a block spoils the fit: that tells
     # the two apart.
-    rounding = 1e3 * jnp.finfo(matrix.dtype).eps
-    extreme = (length < rounding) | (length > 1 / rounding)
+    length, extreme = _own_length(matrix)
     solutions, misses = jax.vmap(attempt)(jnp.stack([length, jnp.ones_like(length)]))
     return jnp.where(extreme & (misses[0] > 1e-3), solutions[1], solutions[0])
+
+
+def relative_miss(
+    matrix: Float[Array, "6 n"],
+    achieved: Float[Array, "6"],
+    wanted: Float[Array, " rows"],
+    rows: tuple[int, ...],
+    length: Float[Array, ""] | None,
+) -> Float[Array, ""]:
+    """How far `achieved[rows]` is from `wanted`, as a fraction of that, for choosing.
+
+    It has no derivative. Torques are weighed as in `solve`.
+    """
+    if length is None:
+        length, extreme = _own_length(matrix)
+        length = jnp.where(extreme, 1, length)
+    chosen = np.array(rows)
+    weights = jnp.where(chosen < 3, 1.0, 1 / length)
+    miss = frobenius((achieved[chosen] - wanted) * weights)
+    return jax.lax.stop_gradient(miss / _positive(frobenius(wanted * weights)))
 
 
 def orthonormal_rows(matrix: Float[Array, "6 n"]) -> Float[Array, "6 n"]:
@@ -46,7 +64,17 @@ def orthonormal_rows(matrix: Float[Array, "6 n"]) -> Float[Array, "6 n"]:
     ridge = 30 * _noise(matrix) * jnp.eye(6, dtype=matrix.dtype)
     rows = jnp.linalg.qr(jnp.concatenate([balanced.T, ridge]))[0][:-6].T
     # This cubes the singular values, and so clears what rounding left in a missing row.
-    return rows @ rows.T @ rows
+    with jax.default_matmul_precision("highest"):
+        return rows @ rows.T @ rows
+
+
+def _own_length(matrix: Float[Array, "6 n"]) -> tuple[Float[Array, ""], Array]:
+    """The length that gives force and torque rows equal norms, and if it is extreme."""
+    force, torque = frobenius(matrix[:3]), frobenius(matrix[3:])
+    both = (force > 0) & (torque > 0)
+    length = jnp.where(both, torque, 1) / jnp.where(both, force, 1)
+    rounding = 1e3 * jnp.finfo(matrix.dtype).eps
+    return length, (length < rounding) | (length > 1 / rounding)
 
 
 def _weighted(

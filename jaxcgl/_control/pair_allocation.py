@@ -9,21 +9,19 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.batched import Batched
-from .._arrays.broadcasting import map_batch
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
     check_count,
     is_finite,
-    nan_unless,
 )
 from .._arrays.compilation import compiled
 from .._arrays.reading import as_floats
-from .amplitudes import Amplitudes, as_amplitudes, as_limit, as_matrix, headroom
-from .least_power import Problem, continued_start, fresh_start, least_power
-from .least_squares import frobenius, orthonormal_rows, solve
-from .phase import fix_phase, turn_toward
+from .._geometry.coupling import Coupling
+from .amplitudes import Amplitudes, as_amplitudes, core_peak, unless_bad
+from .both_bodies import find_both
+from .reading import as_coupling, as_limit, map_couplings, refuse_saturation
 
 
 class PairAllocation(Batched):
@@ -34,7 +32,7 @@ class PairAllocation(Batched):
         source: The currents of the other body.
         wrench: The mean `[force; torque]` that they achieve according to `G`. It
             differs from the wanted one if that is out of reach.
-        saturated: Whether the wrench was scaled down to meet the limit.
+        saturated: Whether the limit kept the wrench from being met.
     """
 
     target: Amplitudes
@@ -49,7 +47,7 @@ class PairAllocation(Batched):
 
 
 def allocate_pair(
-    G: Values,
+    G: Values | Coupling,
     wrench: Values,
     *,
     limit: Values | None = None,
@@ -65,26 +63,45 @@ def allocate_pair(
     Amplitudes go as the square root of the wrench. At a zero wrench they are zero, and
     their infinite derivative is given as zero; that of the achieved wrench is right.
 
+    The search allows for iron, and for the constant wrench of magnets. Amplitudes that
+    would saturate a core are refused as bad input is.
+
     Args:
-        G: The interaction matrix, shape `(..., 6, source coils * target coils)`.
+        G: A `Coupling`, or the interaction matrix of two bodies of air coils, of shape
+            `(..., 6, source coils * target coils)`.
         wrench: The wanted `[force; torque]` on the target, in newtons and
             newton-metres, in the frame of `G`, shape `(..., 6)`.
         limit: The largest peak current, in amperes, which broadcasts against
             `(..., coils)`; or a tuple of two such, `(target, source)`. Effort first
             moves to the coils that have room. If that is not enough, all amplitudes
-            are scaled by one factor, so the wrench keeps its direction.
-        coils: The numbers of coils, `(target, source)`. By default they are equal.
+            are scaled by one factor, so the wrench keeps its direction. Where a body's
+            limits differ, its weaker coils are spared or left out if that does better.
+        coils: The numbers of coils, `(target, source)`. A `Coupling` knows them; for a
+            matrix they are equal by default.
         previous: The result at the last sample of a path. The search then starts from
             it and keeps its phase, so that the amplitudes follow one solution.
 
     Returns:
         The amplitudes, the wrench that they achieve, and whether they saturated.
+
+    Example:
+        The target's first coil is dead, and the other five make the wrench.
+
+        >>> coils = cgl.triaxial(0.15, turns=100)
+        >>> here, there = cgl.Pose((0.5, 0.1, 0)), cgl.Pose((0, 0, 0))
+        >>> G = cgl.interaction_matrix(coils, here, coils, there)
+        >>> wanted = [-2e-4, 0, 0, 0, 0, 1e-5]
+        >>> found = cgl.allocate_pair(G, wanted, limit=([0, 3, 3], 3))
+        >>> print(f"{found.wrench[0]:.1e} N, with {found.target.peak[0]} A")
+        -2.0e-04 N, with 0.0 A
     """
-    matrix, ok = as_matrix(G)
-    counts = _as_counts(coils, matrix.shape[-1])
+    coupling, ok = as_coupling(G, lambda columns: _as_counts(coils, columns))
+    counts = coupling.counts
+    if coils is not None and _as_counts(coils, counts[0] * counts[1]) != counts:
+        raise ValueError(f"coils is {coils!r}, but G has {counts}: leave coils out.")
     wanted = as_floats("wrench", wrench, (6,))
     flags = [ok, check("wrench", wanted, is_finite, "pass a finite wrench").all(-1)]
-    shapes = {"G": matrix.shape[:-2], "wrench": wanted.shape[:-1]}
+    shapes = {"G": coupling.shape, "wrench": wanted.shape[:-1]}
     limits = before = None
     if limit is not None:
         each = limit if isinstance(limit, tuple) and len(limit) == 2 else (limit, limit)
@@ -95,89 +112,54 @@ def allocate_pair(
         before = _as_previous(previous, counts)
         shapes["previous"] = before[0].shape[:-1]
     batch = broadcast_shapes(**shapes)
-    return _allocate_pairs(matrix, wanted, limits, before, flags, counts, batch)
+    found, load = _allocate_pairs(coupling, wanted, limits, before, flags, batch)
+    refuse_saturation(coupling, load, "pass a lower limit, or ask for less")
+    return found
 
 
 @compiled
 def _allocate_pairs(
-    matrix: Float[Array, "... 6 n"],
+    coupling: Coupling,
     wanted: Float[Array, "... 6"],
     limits: tuple[Array, ...] | None,
     previous: tuple[Amplitudes, ...] | None,
     flags: list[Bool[Array, "..."]],
-    counts: tuple[int, int],
     batch: tuple[int, ...],
-) -> PairAllocation:
-    def one(matrix: Array, wanted: Array, limits: Any, before: Any, flags: Any) -> Any:
+) -> tuple[PairAllocation, Float[Array, "..."]]:
+    def one(coupling: Any, wanted: Array, limits: Any, before: Any, flags: Any) -> Any:
         # The linear solves must not meet a NaN, which may fail the whole batch.
         ok = jnp.stack(flags).all()
-        matrix, wanted = jnp.where(ok, matrix, 0), jnp.where(ok, wanted, 0)
-        found = allocate_both(matrix, wanted, counts, limits, before)
-        return jax.tree.map(
-            lambda x: x & ok if x.dtype == bool else nan_unless(ok, x), found
+        coupling, wanted, limits = jax.tree.map(
+            lambda x: jnp.where(ok, x, 0), (coupling, wanted, limits)
         )
+        found, _ = allocate_both(coupling, wanted, limits, before)
+        load = core_peak(coupling, found.target, found.source)
+        return unless_bad(ok & (load <= 1), found), load
 
     vectors = (wanted, 1), (limits, 1), (previous, 1)
-    return map_batch(one, batch, (matrix, 2), *vectors, (flags, 0))
+    return map_couplings(one, batch, coupling, *vectors, (flags, 0))
 
 
-@jax.default_matmul_precision("highest")
 def allocate_both(
-    matrix: Float[Array, "6 n"],
+    coupling: Coupling,
     wanted: Float[Array, "6"],
-    counts: tuple[int, int],
     limits: tuple[Array, Array] | None,
     previous: tuple[Amplitudes, Amplitudes] | None,
     damping: Float[Array, ""] | float = 0.0,
     length: Float[Array, ""] | None = None,
-) -> PairAllocation:
-    """`allocate_pair` for one sound case. Each tuple is `(target, source)`."""
-    targets, sources = counts
-    # The wrench is linear in the products of amplitudes. These are the least of them.
-    products = solve(matrix, matrix / 2, wanted, tuple(range(6)), damping, length)
-    size = frobenius(products)
-    divisor = jnp.where(size > 0, size, 1)
-    rows = orthonormal_rows(matrix)
-    forms = _as_forms(rows, sources, targets)
-    problem = Problem(forms, rows @ (products / divisor), sources)
+    *old: Any,
+) -> tuple[PairAllocation, Float[Array, " n"]]:
+    """`allocate_pair` for one sound case, whether or not a core saturates.
 
-    if previous is None:
-        start = fresh_start(problem)
-    else:
-        last = jnp.concatenate([_columns(x) for x in previous[::-1]])
-        last = jnp.where(is_finite(last).all(), last, 0)
-        start = continued_start(problem, last)
-    scale = limit = None
-    if limits is not None:
-        limit = jnp.concatenate(
-            [jnp.broadcast_to(limits[k], counts[k : k + 1]) for k in (1, 0)]
-        )
-        # The search needs a finite ratio even for a limit of zero.
-        scale = (1 / jnp.maximum(limit / jnp.sqrt(divisor), 1e-4)) ** 2
-    z = least_power(problem, start, scale)
-    z = fix_phase(z, matrix, wanted, sources)
-    if previous is not None:
-        z = turn_toward(z, last)
-
-    miss = (z[:sources] @ z[sources:].T).ravel() - products / divisor
-    achieved = matrix @ (products + size * miss) / 2
-    z *= jnp.where(size > 0, jnp.sqrt(divisor), 0)
-    factor = jnp.ones_like(size) if limit is None else headroom(Amplitudes(*z.T), limit)
-    source, target = (Amplitudes(*x.T) for x in jnp.split(z * factor, [sources]))
-    return PairAllocation(target, source, achieved * factor**2, factor < 1)
-
-
-def _as_forms(
-    rows: Float[Array, "6 n"], sources: int, targets: int
-) -> Float[Array, "6 coils coils"]:
-    """Each row, as the matrix `A` of a bilinear form, made into `[[0, A], [Aᵀ, 0]]`."""
-    blocks = rows.reshape(6, sources, targets)
-    upper = jnp.pad(blocks, ((0, 0), (0, targets), (sources, 0)))
-    return upper + upper.swapaxes(1, 2)
-
-
-def _columns(amplitudes: Amplitudes) -> Float[Array, "coils 2"]:
-    return jnp.stack([amplitudes.sine, amplitudes.cosine], axis=-1)
+    Each tuple is `(target, source)`. A body's limit is one current, or one for each
+    coil, which takes longer to compile. The second result is `mean_products` of the
+    amplitudes, but with the right derivative at a zero wrench, where they have none.
+    """
+    if old:  # The simulations still pass a matrix and the numbers of coils.
+        return allocate_both(Coupling(coupling, limits), wanted, previous, damping, length, *old)[0]  # type: ignore  # fmt: skip  # noqa: E501
+    found, saturated = find_both(coupling, wanted, limits, previous, damping, length)
+    allocation = PairAllocation(found.target, found.source, found.wrench, saturated)
+    return allocation, found.products
 
 
 def _as_counts(coils: Any, columns: int) -> tuple[int, int]:
