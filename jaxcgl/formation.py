@@ -1,8 +1,19 @@
 """Many satellites steer each other in pairs, each pair on its own AC frequency."""
 
 from ._control.feedback import Tracking
+from ._simulation.formation.dynamics import Actuation, Dynamics
 from ._simulation.formation.flight import Run, simulate
 from ._simulation.formation.scenario import Scenario
-from ._simulation.state import State
+from ._simulation.plant.state import State
+from ._simulation.results import RESULTS
 
-__all__ = ["Run", "Scenario", "State", "Tracking", "simulate"]
+__all__ = [
+    "RESULTS",
+    "Actuation",
+    "Dynamics",
+    "Run",
+    "Scenario",
+    "State",
+    "Tracking",
+    "simulate",
+]

@@ -1,9 +1,17 @@
-"""Small products, each written as one sum over a table of coefficients.
+"""Products and sums of small arrays, at full precision on any device.
 
-Written out by components they would run as fast, but each component's slice becomes a
-kernel of its own in reverse mode, and a closed loop then takes minutes to compile.
+`@` follows `jax.default_matmul_precision`, which may be as coarse as bfloat16, so the
+library multiplies matrices only through this module.
+
+Each small product is one sum. Written out by components it would run as fast, but each
+component's slice becomes a kernel of its own in reverse mode, and a closed loop then
+takes minutes to compile.
 """
 
+import operator
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -29,7 +37,35 @@ def cross(
 
 
 def matvec(
-    matrix: Float[Array, "*batch m n"], vector: Float[Array, "*batch n"]
-) -> Float[Array, "*batch m"]:
-    """`matrix @ vector`, which accelerators would round coarsely."""
-    return jnp.sum(matrix * vector[..., None, :], axis=-1)
+    matrix: Float[Any, "*#batch m n"], vector: Float[Any, "*#batch n"]
+) -> Float[Any, "*batch m"]:
+    """`matrix @ vector`, for small arrays of JAX or NumPy."""
+    return (matrix * vector[..., None, :]).sum(-1)
+
+
+def matmul(left: Any, right: Any) -> Any:
+    """`left @ right`, in NumPy if both arrays are."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+        return left @ right
+    return jnp.matmul(left, right, precision="highest")
+
+
+@jax.custom_jvp
+def sum_each(tree: Any) -> Any:
+    """The sum of each leaf of a pytree, whose leaves are vectors of one length.
+
+    The sums are one reduction, so XLA compiles one loop for them all, and work that
+    the leaves share is done once and is never stored.
+    """
+    zeros = jax.tree.map(lambda x: np.zeros((), x.dtype), tree)
+    return jax.lax.reduce(tree, zeros, _add_each, (0,))
+
+
+@sum_each.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple:
+    # JAX's own rule for a general reduction is a tree of slices, slow to compile.
+    return sum_each(*primals), jax.tree.map(jnp.sum, *tangents)
+
+
+def _add_each(first: Any, second: Any) -> Any:
+    return jax.tree.map(operator.add, first, second)

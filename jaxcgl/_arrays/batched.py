@@ -1,7 +1,7 @@
 """Modules that hold many of a thing along leading axes, and behave as arrays do."""
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
@@ -53,6 +53,7 @@ class Batched(eqx.Module):
 
 
 Batch = TypeVar("Batch", bound=Batched)
+T = TypeVar("T")
 
 
 def broadcast_to(batch: Batch, shape: tuple[int, ...]) -> Batch:
@@ -79,3 +80,12 @@ def batch_max(count: Shaped[Array, "..."]) -> Shaped[Array, ""]:
 @batch_max.def_vmap
 def _(size: int, batched: Any, count: Shaped[Array, "..."]) -> tuple[Array, bool]:
     return batch_max(count), False
+
+
+def if_any(needed: Shaped[Array, "..."], branch: Callable[[T], T], value: T) -> T:
+    """`branch(value)` if any element of the batch needs it, and otherwise `value`.
+
+    The branch must leave the elements that do not need it as they are, so that no
+    result depends on its batch.
+    """
+    return jax.lax.cond(batch_max(needed), branch, lambda same: same, value)

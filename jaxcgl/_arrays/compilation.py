@@ -13,10 +13,32 @@ from jax.sharding import AbstractMesh, AxisType, PartitionSpec
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_PROGRAMS_KEPT = 8
+
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """`eqx.filter_jit` of `on_any_mesh(function)`."""
     return eqx.filter_jit(on_any_mesh(function))
+
+
+def compiled_for_few(function: Callable[..., Result]) -> Callable[..., Result]:
+    """`compiled`, for a function whose arguments may hold a user's own functions.
+
+    A notebook cell makes a new lambda each time it runs, and each needs a program of
+    its own. Only the latest are kept: programs hold memory maps, which Linux limits.
+    """
+
+    @functools.lru_cache(_PROGRAMS_KEPT)
+    def program(structure: Any, *others: Any) -> Callable:
+        rest = jax.tree.unflatten(structure, others)
+        return jax.jit(lambda x: on_any_mesh(function)(*eqx.combine(x, rest)))
+
+    def run(*arguments: Any) -> Result:
+        arrays, rest = eqx.partition(arguments, eqx.is_array)
+        others, structure = jax.tree.flatten(rest)
+        return program(structure, *others)(arrays)
+
+    return run
 
 
 def on_any_mesh(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -1,4 +1,4 @@
-"""Gauss–Legendre rules whose order is chosen at run time."""
+"""Gauss–Legendre rules, of a fixed order or of one that is chosen at run time."""
 
 import functools
 
@@ -9,9 +9,24 @@ from jaxtyping import Array, Float, Int
 HIGHEST_ORDER = 32
 
 
+@functools.cache
+def fixed_rule(order: int) -> Float[np.ndarray, "2 order"]:
+    """Nodes on [-1, 1], and weights that sum to one, in float64 on the host."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    rule = np.array([nodes, weights / 2])
+    rule.flags.writeable = False
+    return rule
+
+
+def unit_rule(order: int) -> Float[np.ndarray, "2 order"]:
+    """`fixed_rule`, with its nodes on [0, 1]."""
+    nodes, weights = fixed_rule(order)
+    return np.array([(1 + nodes) / 2, weights])
+
+
 def gauss_rule(order: int) -> tuple[Float[Array, " order"], Float[Array, " order"]]:
-    """Nodes on [-1, 1], and weights that sum to one."""
-    nodes, weights = jnp.asarray(_table()[:, order, :order], float)
+    """`fixed_rule`, in the precision in use."""
+    nodes, weights = jnp.asarray(fixed_rule(order), float)
     return nodes, weights
 
 
@@ -44,6 +59,5 @@ def gauss_order(
 def _table() -> Float[np.ndarray, "2 orders nodes"]:
     table = np.zeros((2, HIGHEST_ORDER + 1, HIGHEST_ORDER))
     for order in range(1, HIGHEST_ORDER + 1):
-        nodes, weights = np.polynomial.legendre.leggauss(order)
-        table[:, order, :order] = nodes, weights / 2
+        table[:, order, :order] = fixed_rule(order)
     return table

@@ -96,11 +96,3 @@ def stack(*vectors: Vector) -> Float[Array, "... n"]:
 def tree_where(condition: Bool[Any, "..."], if_true: Any, if_false: Any) -> Any:
     """`jnp.where` over vectors, or any other two pytrees of one structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
-
-
-def rotate(
-    rotation: Float[Array, "*batch 3 3"], vector: Float[Array, "*batch 3"]
-) -> Float[Array, "*batch 3"]:
-    """`rotation @ vector`, spelt out: accelerators round a matrix product coarsely."""
-    x, y, z = (rotation[..., k] * vector[..., k, None] for k in range(3))
-    return x + y + z

@@ -22,7 +22,6 @@ from .._arrays.norms import root
 from .._arrays.reading import as_floats
 from .._geometry.coupling import Coupling
 from .reading import as_coupling, map_couplings, refuse_saturation
-from .reading import without_infinity as without_infinity
 
 
 class Amplitudes(Batched):

@@ -147,7 +147,6 @@ def allocate_both(
     previous: tuple[Amplitudes, Amplitudes] | None,
     damping: Float[Array, ""] | float = 0.0,
     length: Float[Array, ""] | None = None,
-    *old: Any,
 ) -> tuple[PairAllocation, Float[Array, " n"]]:
     """`allocate_pair` for one sound case, whether or not a core saturates.
 
@@ -155,8 +154,6 @@ def allocate_both(
     coil, which takes longer to compile. The second result is `mean_products` of the
     amplitudes, but with the right derivative at a zero wrench, where they have none.
     """
-    if old:  # The simulations still pass a matrix and the numbers of coils.
-        return allocate_both(Coupling(coupling, limits), wanted, previous, damping, length, *old)[0]  # type: ignore  # fmt: skip  # noqa: E501
     found, saturated = find_both(coupling, wanted, limits, previous, damping, length)
     allocation = PairAllocation(found.target, found.source, found.wrench, saturated)
     return allocation, found.products

@@ -59,7 +59,8 @@ def as_coil(name: str, coil: AnyCoil) -> AnyCoil:
         )
     leaves, dtype = jax.tree.leaves(coil), jax.dtypes.canonicalize_dtype(float)
     if all(isinstance(x, jax.Array) and x.dtype == dtype for x in leaves):
-        # Binding a module's method would take longer than all the rest.
+        # Equinox takes longer to bind a method than this whole check takes, so the
+        # method is called through the class.
         batch, trailing = coil.turns.shape, type(coil)._leaf_shapes(coil)
         if [x.shape for x in leaves] == [batch + shape for shape in trailing]:
             return coil

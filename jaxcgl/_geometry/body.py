@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 from .._arrays.batched import Batched, broadcast_to
 from .._arrays.checks import Values, broadcast_shapes, check_type
 from .._arrays.norms import norm
-from .abstract_coil import AbstractCoil, as_coil
+from .abstract_coil import AbstractCoil, as_coil, mean_radius
 from .box import Box
 from .coil import Coil
 from .magnet import Magnet
@@ -128,6 +128,11 @@ def windings(body: Body) -> tuple[AbstractCoil, ...]:
     """The arrays of coils that carry the currents, in order; a rod's is its winding."""
     carriers = (part for part in body.parts if not isinstance(part, Magnet))
     return joined(part.winding if isinstance(part, Rod) else part for part in carriers)
+
+
+def typical_radius(body: Body) -> Float[Array, "*batch"]:
+    """The mean radius of the windings: the length that weighs torques against forces."""
+    return jnp.concatenate([mean_radius(x) for x in windings(body)], -1).mean(-1)
 
 
 def extent(body: Body) -> Float[Array, "*batch"]:

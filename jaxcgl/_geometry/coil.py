@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._arrays.algebra import matvec
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
@@ -21,8 +22,15 @@ from .._arrays.checks import (
     to_device,
 )
 from .._arrays.reading import as_floats
-from .._arrays.vector import Vector, rotate, stack
+from .._arrays.vector import Vector, stack
 from .abstract_coil import AbstractCoil, check_turns
+
+
+class _Default(int):
+    """A zero that can be told from one that the caller passed."""
+
+
+_ZERO = _Default(0)
 
 # These stand in for traced arguments, while the constructor checks the others.
 _SOUND = {"radius": np.finfo(np.float32).max, "turns": 1, "width": 0, "height": 0}
@@ -57,8 +65,8 @@ class Coil(AbstractCoil):
     # None stands for zero, so that a filament is known as one at trace time.
     _width: Float[Array, "*batch"] | None
     _height: Float[Array, "*batch"] | None
-    # So that `dataclasses.replace` passes the constructor the properties of these
-    # names. It passes the two fields above as well, which the constructor ignores.
+    # `dataclasses.replace` passes the constructor every field. These two make it pass
+    # the properties `width` and `height` as well, which are what the constructor reads.
     if not TYPE_CHECKING:
         width: InitVar[Float[Array, "*batch"]]
         height: InitVar[Float[Array, "*batch"]]
@@ -69,12 +77,19 @@ class Coil(AbstractCoil):
         turns: Values = 1,
         center: Values = (0, 0, 0),
         axis: Values = (0, 0, 1),
-        width: Values = 0,
-        height: Values = 0,
+        width: Values = _ZERO,
+        height: Values = _ZERO,
         *,
         _width: Any = None,
         _height: Any = None,
     ):
+        if (_width is not None and width is _ZERO) or (
+            _height is not None and height is _ZERO
+        ):
+            raise TypeError(
+                "_width and _height serve dataclasses.replace alone: pass width and "
+                "height, without the underscore."
+            )
         given = {"radius": radius, "turns": turns, "width": width, "height": height}
         sizes = {name: as_floats(name, size) for name, size in given.items()}
         center, axis = as_floats("center", center, (3,)), as_floats("axis", axis, (3,))
@@ -141,7 +156,7 @@ class Coil(AbstractCoil):
         # An axis of extreme length would overflow, or lose its small components.
         length = Vector.of(self.axis).largest()[..., None]
         axis = self.axis / jnp.where((length < 1e-20) | (length > 1e20), length, 1)
-        moved = rotate(rotation, self.center) + shift, rotate(rotation, axis)
+        moved = matvec(rotation, self.center) + shift, matvec(rotation, axis)
         return eqx.tree_at(lambda coil: (coil.center, coil.axis), self, moved)
 
     def _leaf_shapes(self) -> list[tuple[int, ...]]:

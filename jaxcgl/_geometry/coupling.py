@@ -1,4 +1,4 @@
-"""The wrench between two bodies at two poses, as a quadratic form in their currents."""
+"""The wrench between two bodies, as a quadratic form in their currents."""
 
 import equinox as eqx
 import jax
@@ -73,11 +73,11 @@ class Coupling(Batched):
             target_currents=target.shape[:-1],
             source_currents=source.shape[:-1],
         )
-        return unsaturated(*_wrench(self, target, source, shape))
+        return unsaturated(*steady_wrench(self, target, source, shape))
 
 
 @compiled
-def _wrench(
+def steady_wrench(
     coupling: Coupling, target: Array, source: Array, shape: tuple[int, ...]
 ) -> tuple[Float[Array, "*batch 6"], Float[Array, "*batch"] | None]:
     """The wrench, and the load of the core that is nearest to saturation."""

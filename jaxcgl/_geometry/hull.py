@@ -29,6 +29,11 @@ def hull_distance(
     return _least(_distance, first, second, position, rotation)
 
 
+def hull_reach(hull: Box) -> Float[Array, "*batch"]:
+    """The radius of a sphere about a body's origin that holds all its boxes."""
+    return norm(abs(hull.center) + hull.size / 2).max(-1)
+
+
 def hull_separation(
     first: Box, second: Box, position: Float[Array, "3"], rotation: Float[Array, "3 3"]
 ) -> Float[Array, ""]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._arrays.algebra import matvec
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
@@ -20,10 +21,10 @@ from .._arrays.checks import (
 )
 from .._arrays.compilation import compiled
 from .._arrays.reading import as_floats
-from .._arrays.vector import Vector, rotate
+from .._arrays.vector import Vector
 from .abstract_coil import AbstractCoil, check_turns
 
-# A unit square about z, counter-clockwise; then its like about x, y and z in turn.
+# A counter-clockwise unit square about z, and then one about each of x, y and z.
 _SQUARE = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]]) / 2
 _SQUARES = np.stack([np.roll(_SQUARE, shift, axis=1) for shift in (1, 2, 0)])
 
@@ -93,7 +94,7 @@ class Polygon(AbstractCoil):
         return self.vertices
 
     def _moved(self, rotation: Array, shift: Array) -> Self:
-        moved = rotate(rotation[..., None, :, :], self.vertices) + shift[..., None, :]
+        moved = matvec(rotation[..., None, :, :], self.vertices) + shift[..., None, :]
         return eqx.tree_at(lambda polygon: polygon.vertices, self, moved)
 
     def _leaf_shapes(self) -> list[tuple[int, ...]]:
@@ -131,7 +132,7 @@ def triaxial_box(
 
 
 def side_lengths(vertices: Float[Array, "*batch n 3"]) -> Float[Array, "*batch n"]:
-    """From each corner to the next. A side of no length has no derivative of it."""
+    """From each corner to the next, with a derivative of zero for a repeated corner."""
     return Vector.of(jnp.roll(vertices, -1, -2) - vertices).length()
 
 
@@ -160,7 +161,7 @@ def _check_corners(vertices: Any) -> Bool[Any, "*batch"]:
 
 
 def _has_three(vertices: Any) -> Any:
-    """Whether a corner differs from the first, and from the next that is new."""
+    """Whether at least three of the corners are distinct."""
     xp = jnp if isinstance(vertices, jax.Array) else np
     elsewhere = (vertices != vertices[..., :1, :]).any(-1)
     second = xp.take_along_axis(vertices, elsewhere.argmax(-1)[..., None, None], -2)

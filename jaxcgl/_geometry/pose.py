@@ -1,5 +1,6 @@
 """Where a body is, and how it is turned."""
 
+import functools
 from typing import Any
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._arrays.algebra import matmul
 from .._arrays.batched import Batched, broadcast_to
 from .._arrays.checks import (
     Values,
@@ -65,14 +67,49 @@ class Pose(Batched):
         return _place(pose, coils, broadcast_shapes(pose=pose.shape, coils=coils.shape))
 
 
+class _TrustedPose(Pose):
+    """A pose whose rotation the library has just computed."""
+
+
+def trusted_pose(
+    position: Float[Array, "*batch 3"], rotation: Float[Array, "*batch 3 3"]
+) -> Pose:
+    """A pose that `as_pose` lets through, so that reading it adds nothing to a trace.
+
+    Never hand one to a user, who could put another matrix in it with `eqx.tree_at`.
+    """
+    return _unchecked(_TrustedPose, position, rotation)
+
+
+def unchecked_pose(position: Array, rotation: Array) -> Pose:
+    """A plain pose from arrays that may hold NaN, as those of a failed run do."""
+    return _unchecked(Pose, position, rotation)
+
+
 def as_pose(name: str, pose: Pose) -> Pose:
-    """The pose, built again if `eqx.tree_at` has put numbers or other shapes in it."""
+    """The pose as its constructor would leave it, whatever `eqx.tree_at` put in it."""
     check_type(name, pose, Pose)
+    if isinstance(pose, _TrustedPose):
+        return pose
     fields, dtype = (pose.position, pose.rotation), jax.dtypes.canonicalize_dtype(float)
     arrays = all(isinstance(x, jax.Array) and x.dtype == dtype for x in fields)
-    if arrays and pose.rotation.shape == (*pose.position.shape, 3):
-        return pose
-    return Pose(*fields)
+    if not arrays or pose.rotation.shape != (*pose.position.shape, 3):
+        return Pose(*fields)
+    matrix = on_host(pose.rotation)
+    if isinstance(matrix, np.ndarray):
+        exact = _is_rotation(matrix, tolerance=4 * np.finfo(dtype).eps)
+        if exact.all():
+            return pose
+    return unchecked_pose(pose.position, jnp.asarray(_as_matrix(pose.rotation)))
+
+
+def _unchecked(kind: type[Pose], position: Array, rotation: Array) -> Pose:
+    return jax.tree.unflatten(_structure(kind), (position, rotation))
+
+
+@functools.cache
+def _structure(kind: type[Pose]) -> Any:
+    return jax.tree.structure(kind((0, 0, 0)))
 
 
 @compiled
@@ -91,27 +128,32 @@ def _as_matrix(rotation: Any) -> Float[Any, "... 3 3"]:
             "scipy.spatial.transform or jax.scipy.spatial.transform, or a 3x3 matrix."
         )
     matrix = on_host(as_floats("rotation", rotation, (3, 3)))
+    if isinstance(matrix, jax.Array):
+        return _nearest_or_nan(matrix)
     remedy = (
         "this is not a rotation; pass an orthonormal matrix with determinant +1, "
         "to four decimals or more"
     )
-    ok = check("rotation", matrix, _is_rotation, remedy)
+    check("rotation", matrix, _is_rotation, remedy)
+    return _nearest_rotation(matrix)
+
+
+@compiled
+def _nearest_or_nan(matrix: Float[Array, "*batch 3 3"]) -> Float[Array, "*batch 3 3"]:
+    return nan_unless(_is_rotation(matrix), _nearest_rotation(matrix))
+
+
+def _nearest_rotation(matrix: Any) -> Any:
     for _ in range(3):  # Newton's iteration for the polar factor squares the error.
-        matrix = 1.5 * matrix - 0.5 * _product(matrix, _gram(matrix))
-    return nan_unless(ok, matrix) if isinstance(matrix, jax.Array) else matrix
+        matrix = 1.5 * matrix - 0.5 * matmul(
+            matrix, matmul(matrix.swapaxes(-1, -2), matrix)
+        )
+    return matrix
 
 
-def _product(a: Any, b: Any) -> Any:
-    return sum(a[..., :, k, None] * b[..., None, k, :] for k in range(3))
-
-
-def _gram(matrix: Any) -> Any:
-    return _product(matrix.swapaxes(-1, -2), matrix)
-
-
-def _is_rotation(matrix: Any) -> Any:
+def _is_rotation(matrix: Any, tolerance: Any = _ROTATION_TOLERANCE) -> Any:
     xp = jnp if isinstance(matrix, jax.Array) else np
     identity = xp.broadcast_to(xp.eye(3, dtype=matrix.dtype), matrix.shape)
-    skew = abs(_gram(matrix) - identity).max((-1, -2))
+    skew = abs(matmul(matrix.swapaxes(-1, -2), matrix) - identity).max((-1, -2))
     handedness = (xp.cross(matrix[..., 0], matrix[..., 1]) * matrix[..., 2]).sum(-1)
-    return (skew < _ROTATION_TOLERANCE) & (handedness > 0)
+    return (skew < tolerance) & (handedness > 0)

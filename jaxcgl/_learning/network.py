@@ -26,6 +26,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from .._arrays.algebra import matmul
 from .._arrays.compilation import stored
 from .._magnetics.potential import Potential, dipole_potential
 from .shapes import Shapes
@@ -77,15 +78,10 @@ class Network(eqx.Module):
         upper, rise = hidden_units(middle + spread)
         lower, fall = hidden_units(middle - spread)
         return [
-            *product(output, upper - lower),
-            *product(self.even * output, rise - fall),
-            *product(self.odd * output, rise + fall),
+            *matmul(output, upper - lower),
+            *matmul(self.even * output, rise - fall),
+            *matmul(self.odd * output, rise + fall),
         ]
-
-
-def product(left: Array, right: Array) -> Array:
-    """`left @ right`, which accelerators round coarsely by default."""
-    return jnp.matmul(left, right, precision="highest")
 
 
 @jax.custom_jvp
@@ -94,7 +90,8 @@ def _mix(features: list[Any], weights: Float[Array, "features units"]) -> Array:
 
     An outer product puts a batch along the last axis, where its loops are fastest.
     """
-    terms = [jnp.tensordot(row, x, 0) for row, x in zip(weights, features, strict=True)]
+    pairs = zip(weights, features, strict=True)
+    terms = [jnp.tensordot(row, x, 0, precision="highest") for row, x in pairs]
     return sum(terms[1:], terms[0])
 
 
@@ -102,8 +99,8 @@ def _mix(features: list[Any], weights: Float[Array, "features units"]) -> Array:
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """As matrix products, whose transposes are quicker than a sum for each feature."""
     (features, weights), (by_features, by_weights) = primals, tangents
-    moved = product(weights.T, jnp.stack(by_features))
-    return _mix(*primals), moved + product(by_weights.T, jnp.stack(features))
+    moved = matmul(weights.T, jnp.stack(by_features))
+    return _mix(*primals), moved + matmul(by_weights.T, jnp.stack(features))
 
 
 def potential_through(

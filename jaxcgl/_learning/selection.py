@@ -14,10 +14,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from .._arrays.algebra import matmul
 from .._arrays.compilation import stored
 from .._arrays.vector import tree_where
 from .._magnetics.potential import Potential
-from .network import Network, Shares, hidden_units, potential_through, product
+from .network import Network, Shares, hidden_units, potential_through
 
 _EVENS = 5
 
@@ -48,10 +49,10 @@ def _layer(networks: Sequence[Network], index: Any, features: list[Any]) -> list
 
     def forward(inputs: list[Any], weights: Array) -> Float[Array, " width"]:
         blocks = jnp.where(own, stored(jnp.stack(inputs))[None], 0)
-        return product(blocks.ravel(), jax.lax.collapse(weights, 0, 2))
+        return matmul(blocks.ravel(), jax.lax.collapse(weights, 0, 2))
 
     def backward(slopes: Array, weights: Array) -> list[Any]:
-        every = product(jax.lax.collapse(weights, 0, 2), slopes)
+        every = matmul(jax.lax.collapse(weights, 0, 2), slopes)
         return select(index, [list(row) for row in every.reshape(len(networks), -1)])
 
     middle = forward([*features[:_EVENS], jnp.ones_like(features[0])], even)

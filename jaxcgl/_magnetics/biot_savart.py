@@ -11,15 +11,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._arrays.checks import check_count, nan_unless
+from .._arrays.gauss import fixed_rule, unit_rule
 from .._arrays.vector import Vector, stack
 from .._geometry.abstract_coil import AbstractCoil
-from .._geometry.coil import Coil, is_filament, thick_sides
-from .._geometry.polygon import Polygon
+from .._geometry.coil import thick_sides
+from .._geometry.kind import Kind, kind_of
 from .contact import coils_apart
 from .filament.pair import Filaments
 from .model import AbstractModel
-from .polygon.pair import Wires
-from .polygon.wires import Loop, Wire
+from .polygon.wires import Loop, Path, Winding, Wire, Wires
 from .winding.section import Windings
 
 
@@ -46,28 +46,27 @@ class BiotSavart(AbstractModel):
         check_count("nodes", self.nodes, least=3)
 
     def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, "6"]:
-        circles = isinstance(target, Coil) and isinstance(source, Coil)
-        if circles and not (is_filament(target) and is_filament(source)):
+        kinds = kind_of(target), kind_of(source)
+        if Kind.WINDING in kinds and Kind.POLYGON not in kinds:
             g = _over_cross_sections(target, source, self.nodes)
         else:
             g = _double_integral(Wires.of(target, source), self.nodes)
         return nan_unless(coils_apart(target, source), g)
 
     def chunk_size(self, target: AbstractCoil, source: AbstractCoil) -> int:
-        polygons = (coil for coil in (target, source) if isinstance(coil, Polygon))
+        polygons: Any = (x for x in (target, source) if kind_of(x) is Kind.POLYGON)
         nodes = max([self.nodes, *(2 * x.vertices.shape[-2] for x in polygons)])
-        return max(1, 2**18 // nodes**2)
+        thick = Kind.WINDING in (kind_of(target), kind_of(source))
+        return 1 if thick else max(1, 2**18 // nodes**2)
 
 
 def _over_cross_sections(target: Any, source: Any, nodes: int) -> Float[Array, "6"]:
     pair, length = Windings.of(target, source)
     sides = *thick_sides(target), *thick_sides(source)
     orders = (int(math.log2(nodes)) if thick else 1 for thick in sides)
-    points, weights = zip(*map(np.polynomial.legendre.leggauss, orders), strict=True)
+    points, weights = zip(*map(fixed_rule, orders), strict=True)
     places = jnp.asarray(list(itertools.product(*points)), float)
-    shares = jnp.asarray(
-        [math.prod(w) / 16 for w in itertools.product(*weights)], float
-    )
+    shares = jnp.asarray([math.prod(w) for w in itertools.product(*weights)], float)
 
     @jax.checkpoint
     def add(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
@@ -99,16 +98,38 @@ def _double_integral(pair: Wires, nodes: int) -> Float[Array, "6"]:
 
 def _elements(wire: Wire, nodes: int) -> tuple[Vector, Vector]:
     """Points on a wire, from its centre, and the length of wire at each."""
-    if isinstance(wire, Loop):
-        angle = jnp.linspace(0, 2 * jnp.pi, nodes, endpoint=False)
-        first, second = wire.normal.perpendiculars()
-        arms = (first * jnp.cos(angle) + second * jnp.sin(angle)) * wire.reach
-        return arms, wire.normal.cross(arms) * (2 * jnp.pi / nodes)
-    rule = np.polynomial.legendre.leggauss(max(2, -(-nodes // len(wire.starts.x))))
-    places, weights = jnp.asarray(np.array([1 + rule[0], rule[1]])[:, None] / 2, float)
+    return _ELEMENTS[type(wire)](wire, nodes)
+
+
+def _of_loop(wire: Loop, nodes: int) -> tuple[Vector, Vector]:
+    angle = jnp.linspace(0, 2 * jnp.pi, nodes, endpoint=False)
+    first, second = wire.normal.perpendiculars()
+    arms = (first * jnp.cos(angle) + second * jnp.sin(angle)) * wire.reach
+    return arms, wire.normal.cross(arms) * (2 * jnp.pi / nodes)
+
+
+def _of_winding(wire: Winding, nodes: int) -> tuple[Vector, Vector]:
+    radius, half_width, half_height = wire.section
+
+    def of_one(across: Array, along: Array, share: Array) -> tuple[Vector, Vector]:
+        arms, steps = _of_loop(Loop(wire.normal, radius + half_width * across), nodes)
+        return arms + wire.normal * (half_height * along), steps * share
+
+    places, weights = fixed_rule(int(math.log2(nodes)))
+    grid = np.array([*np.meshgrid(places, places), np.outer(weights, weights)])
+    loops = jax.vmap(of_one)(*jnp.asarray(grid.reshape(3, -1), float))
+    return jax.tree.map(jnp.ravel, loops)
+
+
+def _of_path(wire: Path, nodes: int) -> tuple[Vector, Vector]:
+    rule = unit_rule(max(2, -(-nodes // len(wire.starts.x))))
+    places, weights = jnp.asarray(rule[:, None], float)
     start, end = jax.tree.map(lambda x: x[:, None], (wire.starts, wire.ends))
     side = end - start
     return jax.tree.map(jnp.ravel, (start + side * places, side * weights))
+
+
+_ELEMENTS: dict[type, Any] = {Loop: _of_loop, Winding: _of_winding, Path: _of_path}
 
 
 def _total(vectors: Vector) -> Vector:

@@ -1,19 +1,14 @@
 """Whether two coils of any kind are clear of each other, and of rounding."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._arrays.batched import batch_max
+from .._arrays.batched import if_any
 from .._arrays.vector import Vector
 from .._geometry.abstract_coil import AbstractCoil
-from .._geometry.coil import Coil
-from .filament.pair import Filaments, filament_gap
-from .polygon.pair import Wires, polygon_gap
+from .kernels import kernel_for
 from .precision import epsilon, least_gap
-from .winding.overlap import circles_apart
 
 FAR_FROM_ORIGIN = (
     "Turn on float64, with jax.config.update('jax_enable_x64', True), or measure the "
@@ -23,9 +18,21 @@ FAR_FROM_ORIGIN = (
 
 def coils_apart(target: AbstractCoil, source: AbstractCoil) -> Bool[Array, ""]:
     """Whether the wires do not touch, and the windings do not overlap."""
-    if isinstance(target, Coil) and isinstance(source, Coil):
-        return circles_apart(target, source)
-    return _wires_clear(target, source, least_gap() * _size(target, source))
+    target, source = jax.lax.stop_gradient((target, source))
+    # This margin exceeds the gap at which coils of any kind count as touching.
+    known = spheres_apart(target, source, 1e-4 * _size(target, source))
+    apart = kernel_for(target, source).apart
+    return if_any(~known, lambda known: known | apart(target, source), known)
+
+
+def spheres_apart(
+    target: AbstractCoil, source: AbstractCoil, gap: Array
+) -> Bool[Array, ""]:
+    """Whether the spheres that hold the coils are over `gap` apart: a cheap test that
+    spares most pairs a closer look."""
+    offset = Vector.of(target.center - source.center)
+    offset *= 1 / (target.reach + source.reach + gap)
+    return offset.dot(offset) > 1
 
 
 def position_rounding(*positions: Float[Array, "... 3"]) -> Float[Array, "..."]:
@@ -45,36 +52,24 @@ def needed_gap(rounding: Array, smaller_reach: Array) -> Array:
 
 
 def rounding_is_harmless(
-    target: AbstractCoil, source: AbstractCoil, rounding: Float[Array, ""]
+    target: AbstractCoil,
+    source: AbstractCoil,
+    rounding: Float[Array, ""],
+    quick: bool = False,
 ) -> Bool[Array, ""]:
-    """Whether shifting one coil by `rounding` cannot move a result by 1%."""
-    target, source = jax.lax.stop_gradient((target, source))
-    needed = needed_gap(rounding, jnp.minimum(target.reach, source.reach))
-    # Any nearer than this, the wires count as touching.
-    negligible = needed <= least_gap() * _size(target, source)
-    return _wires_clear(target, source, needed, negligible)
+    """Whether shifting one coil by `rounding` cannot move a result by 1%.
 
-
-def _wires_clear(
-    target: AbstractCoil, source: AbstractCoil, gap: Array, known: Any = False
-) -> Bool[Array, ""]:
-    """Whether the centre lines are over `gap` apart, unless that is `known` already.
-
-    It costs little while the spheres that hold the coils are that far apart.
+    A `quick` answer is also false where it would take a close look at the wires.
     """
-    target, source, gap = jax.lax.stop_gradient((target, source, gap))
-    offset = Vector.of(target.center - source.center)
-    offset *= 1 / (target.reach + source.reach + gap)
-    known |= offset.dot(offset) > 1
-
-    def look_closely() -> Bool[Array, ""]:
-        if isinstance(target, Coil) and isinstance(source, Coil):
-            size = jnp.maximum(target.radius, source.radius)
-            return known | (filament_gap(Filaments.of(target, source)) * size > gap)
-        size = _size(target, source)
-        return known | (polygon_gap(Wires.of(target, source)) * size > gap)
-
-    return jax.lax.cond(batch_max(~known), look_closely, lambda: known)
+    target, source, rounding = jax.lax.stop_gradient((target, source, rounding))
+    needed = needed_gap(rounding, jnp.minimum(target.reach, source.reach))
+    # Wires any nearer than `least_gap` count as touching, and are refused for that.
+    known = needed <= least_gap() * _size(target, source)
+    known |= spheres_apart(target, source, needed)
+    if quick:
+        return known
+    gap = kernel_for(target, source).gap
+    return if_any(~known, lambda known: known | (gap(target, source) > needed), known)
 
 
 def _size(target: AbstractCoil, source: AbstractCoil) -> Float[Array, ""]:

@@ -7,7 +7,6 @@ from jaxtyping import Array, Float
 from .._arrays.checks import nan_unless
 from .._arrays.vector import Vector
 from .._geometry.abstract_coil import AbstractCoil, area_vector, is_same_coil
-from .._geometry.coil import Coil
 from .contact import coils_apart
 from .model import AbstractModel
 from .potential import Bearing, dipole_potential, geometry_from
@@ -28,6 +27,7 @@ class Dipole(AbstractModel):
         # The wrench is linear in each axis, so the moments can stand in for them.
         moments = (area_vector(coil, distance) for coil in (target, source))
         bearing = Bearing(direction, next(moments), next(moments), distance)
+        # Without the barrier, each component of `g` would compute the bearing again.
         bearing = jax.lax.optimization_barrier(bearing)
         g = geometry_from(bearing, dipole_potential(*bearing.cosines()), 1.0)
         return nan_unless(coils_apart(target, source), g)
@@ -42,5 +42,5 @@ class Dipole(AbstractModel):
         return super().explain(target, source)
 
     def chunk_size(self, target: AbstractCoil, source: AbstractCoil) -> int:
-        circles = isinstance(target, Coil) and isinstance(source, Coil)
-        return 4096 if circles else super().chunk_size(target, source)
+        # Only coils that come close need more than the formula, so a chunk can be long.
+        return 8 * super().chunk_size(target, source)

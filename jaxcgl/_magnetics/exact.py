@@ -4,11 +4,8 @@ import equinox as eqx
 from jaxtyping import Array, Float
 
 from .._geometry.abstract_coil import AbstractCoil, is_same_coil
-from .._geometry.coil import Coil, is_filament
-from .filament.pair import Filaments, filament_geometry
+from .kernels import kernel_for
 from .model import AbstractModel
-from .polygon.pair import Wires, polygon_geometry
-from .winding.pair import explain_failure, thick_geometry
 
 
 class Exact(AbstractModel):
@@ -18,7 +15,8 @@ class Exact(AbstractModel):
     included. Wires within 1e-9 of the larger radius (2e-5 in float32) count as
     touching, and have no result. A derivative that rounding would move by 1% is NaN.
     Thick windings may be of any shape and in any pose, as long as they do not overlap;
-    they count as touching within 1e-6 of the larger outer radius.
+    they count as touching within 1e-6 of the larger outer radius. A polygon so
+    slender that rounding would move the result by over `rtol` (1e-3 in float32) has none.
 
     Attributes:
         rtol: The relative error to stay within, from 1e-12 to 1e-2. Larger is faster.
@@ -35,14 +33,10 @@ class Exact(AbstractModel):
             )
 
     def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, "6"]:
-        if not (isinstance(target, Coil) and isinstance(source, Coil)):
-            return polygon_geometry(Wires.of(target, source), self.rtol)
-        if is_filament(target) and is_filament(source):
-            return filament_geometry(Filaments.of(target, source), self.rtol)
-        return thick_geometry(target, source, self.rtol)
+        return kernel_for(target, source).geometry(target, source, self.rtol, False)
 
     def explain(self, target: AbstractCoil, source: AbstractCoil) -> str:
-        thin = is_filament(target) and is_filament(source)
-        if thin or is_same_coil(target, source):
+        if is_same_coil(target, source):
             return super().explain(target, source)
-        return explain_failure(target, source)
+        reason = kernel_for(target, source).explain(target, source)
+        return reason or super().explain(target, source)

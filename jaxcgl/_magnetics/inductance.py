@@ -3,12 +3,9 @@
 from jaxtyping import Array, Float
 
 from .._geometry.abstract_coil import AbstractCoil
-from .._geometry.coil import Coil, is_filament
 from .exact import Exact
-from .filament.pair import Filaments, filament_inductance
+from .kernels import kernel_for
 from .model import MU0_OVER_4PI, apply_to_pairs
-from .polygon.pair import Wires, polygon_inductance
-from .winding.pair import thick_inductance
 
 
 def mutual_inductance(
@@ -38,10 +35,7 @@ class MutualInductance(Exact):
     """Stands in for a model, to share its batching and its rule for bad input."""
 
     def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, ""]:
-        if not (isinstance(target, Coil) and isinstance(source, Coil)):
-            per_turn = polygon_inductance(Wires.of(target, source), self.rtol)
-        elif is_filament(target) and is_filament(source):
-            per_turn = filament_inductance(Filaments.of(target, source), self.rtol)
-        else:
-            per_turn = thick_inductance(target, source, self.rtol)
+        per_turn = kernel_for(target, source).inductance(
+            target, source, self.rtol, False
+        )
         return MU0_OVER_4PI * target.turns * source.turns * per_turn

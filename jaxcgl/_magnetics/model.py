@@ -1,7 +1,6 @@
 """The model interface, and how any model is applied to a batch of pairs."""
 
 import abc
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -25,24 +24,17 @@ from .._arrays.checks import (
 from .._arrays.compilation import compiled
 from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import AbstractCoil, as_coil, is_same_coil, is_valid
-from .._geometry.coil import Coil, is_filament
-from .._geometry.polygon import Polygon
 from .contact import (
     FAR_FROM_ORIGIN,
     coils_apart,
     position_rounding,
     rounding_is_harmless,
 )
+from .kernels import kernel_for
 
 Model = Callable[[Any, Any], Float[Array, "6"]]
 
 MU0_OVER_4PI = 1e-7
-
-# Pairs per chunk. A chunk's temporaries must fit in cache, and still be worth several
-# threads. A thick pair is by itself a batch of filament pairs.
-_FILAMENT_CHUNK = 4096
-_POLYGON_SIDES = 2048  # pairs of sides
-_THICK_CHUNK = 1
 
 
 class AbstractModel(eqx.Module):
@@ -76,7 +68,7 @@ class AbstractModel(eqx.Module):
 
     def chunk_size(self, target: Any, source: Any) -> int:
         """About how many such pairs to evaluate at once."""
-        return _default_chunk(target, source)
+        return kernel_for(target, source).chunk(target, source)
 
     def __call__(
         self, target: AbstractCoil, source: AbstractCoil
@@ -116,10 +108,11 @@ def apply_to_pairs(
             "parentheses, or a function of (target, source)."
         )
     shape = broadcast_shapes(target=target.shape, source=source.shape)
-    if isinstance(model, AbstractModel):  # Binding a module's method is slow.
+    if isinstance(model, AbstractModel):
+        # Equinox is slow to bind a method, so it is called through the class.
         chunk = type(model).chunk_size(model, target, source)
     else:
-        chunk = _default_chunk(target, source)
+        chunk = kernel_for(target, source).chunk(target, source)
     places = tuple(Entries(x, 1) for x in origins or ())
     result = _apply(model, (target, source, *places), chunk)
     if not is_traced(result):
@@ -139,11 +132,13 @@ def apply_to_pairs(
 
 @compiled
 def _apply(model: Any, batches: tuple, chunk: int) -> Array:
-    # A plain function may close over tracers.
+    # A plain function may close over tracers, which a rule for `vmap` would lose.
     mapped = map_batches_and_vmaps if isinstance(model, AbstractModel) else map_batches
     return mapped(_one_pair, model, batches, chunk)
 
 
+# A program may hold this kernel many times, and a nested `jit` traces it only once.
+@eqx.filter_jit
 def _one_pair(
     model: Any, target: AbstractCoil, source: AbstractCoil, *origins: Entries
 ) -> Float[Array, "..."]:
@@ -162,17 +157,6 @@ def _one_pair(
 
 def _rounding(target: AbstractCoil, source: AbstractCoil, *origins: Entries) -> Array:
     return position_rounding(target.center, source.center, *(x.values for x in origins))
-
-
-def _default_chunk(target: AbstractCoil, source: AbstractCoil) -> int:
-    if not (is_filament(target) and is_filament(source)):
-        return _THICK_CHUNK
-    if isinstance(target, Coil) and isinstance(source, Coil):
-        return _FILAMENT_CHUNK
-    sides = (
-        c.vertices.shape[-2] if isinstance(c, Polygon) else 2 for c in (target, source)
-    )
-    return max(1, _POLYGON_SIDES // math.prod(sides))
 
 
 def _diagnose(

@@ -23,6 +23,11 @@ def least_gap() -> float:
     return max(1e-9, _ROUNDINGS * epsilon())
 
 
+def most_roundings(rtol: float) -> float:
+    """By what factor a sum may cancel, and still be within `rtol`, or 1e-3 in float32."""
+    return max(rtol, 1e-10 if epsilon() < 1e-10 else 1e-3) / (2 * epsilon())
+
+
 def sound_orders(gap: Float[Array, ""] | float, peak: Any = 1.0) -> Float[Array, ""]:
     """Up to what order derivatives are good to 1%.
 

@@ -7,10 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool
-
-_KEPT = "jaxcgl: kept"
 
 
 def mask_derivatives(function: Callable[[], tuple[Any, Bool[Array, ""]]]) -> Any:
@@ -19,15 +16,9 @@ def mask_derivatives(function: Callable[[], tuple[Any, Bool[Array, ""]]]) -> Any
     Discarding a bad result with `where` is not enough: in reverse mode its zero
     cotangent meets a NaN partial derivative, and spoils the gradient of all that
     `function` closes over. Whether the result is bad is known only afterwards, hence a
-    custom rule. Reverse mode stores the inputs and what is `kept`, and recomputes the
-    rest.
+    custom rule. Reverse mode stores the inputs, and recomputes the rest.
     """
     return _call(eqx.filter_closure_convert(function))[0]
-
-
-def kept(value: Array) -> Array:
-    """The value, marked for `mask_derivatives` to store."""
-    return checkpoint_name(value, _KEPT)
 
 
 @eqx.filter_custom_jvp
@@ -40,9 +31,8 @@ def _call_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     (function,), (change,) = primals, tangents
     moves = jax.tree.map(lambda _, slope: slope is not None, function, change)
     moving, fixed = eqx.partition(function, moves)
-    policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
 
-    @functools.partial(jax.checkpoint, prevent_cse=False, policy=policy)
+    @functools.partial(jax.checkpoint, prevent_cse=False)
     def call(moving: Any) -> tuple[Any, Any]:
         return eqx.partition(eqx.combine(moving, fixed)(), eqx.is_inexact_array)
 

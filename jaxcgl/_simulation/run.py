@@ -12,13 +12,15 @@ from jaxtyping import Array, Bool, Float, PyTree
 from .._arrays.batched import Batched
 from .._arrays.checks import is_traced
 from .._control.amplitudes import Amplitudes
-from .._geometry.abstract_coil import AbstractCoil
-from .state import State
+from .plant.state import State
+from .results import RESULTS
 
-_ENDINGS = {
-    "collided": "collided",
-    "out_of_range": "left the model's range (fly a wider model, such as Exact())",
-    "failed": "failed (lower max_step; check that all that you pass is finite)",
+_FAILURES = {
+    "bad input; fly it outside jit and vmap to see which": RESULTS.bad_input,
+    "a function that you passed gave NaN or infinity": RESULTS.not_finite,
+    "the solver gave up; lower max_step": RESULTS.solver_gave_up,
+    "the plant's model had no answer": RESULTS.plant_has_no_answer,
+    "a core saturated; lower current_limit": RESULTS.core_saturated,
 }
 
 
@@ -28,7 +30,7 @@ class Run(Batched):
     Histories have a row for each control sample, from time zero to the end. Commands
     are those held from that sample to the next, and their last row repeats the one
     before. After an early end the state stays frozen and the currents are zero. Bad
-    input under a trace gives a run that has `failed` and holds NaN.
+    input under a trace gives a run that holds NaN.
 
     Runs from `vmap` have more leading axes, and `run[i]` picks one. Vectors are in the
     simulation's frame. The axis `pairs` is absent where there are just two bodies, in
@@ -42,6 +44,9 @@ class Run(Batched):
             pairs)`.
         attitude_error: Angle from the goal attitude, in radians.
         state: Every body's `State`, of shape `(steps, bodies)`.
+        clearance: The least distance between any two bodies' hulls, in metres,
+            `(steps,)`. If no body has a hull, it is that between the centres, less the
+            `collision_distance`.
         command: The `[force; torque]` that the controller wanted on each follower, in
             newtons and newton-metres, `(steps, pairs, 6)`.
         wrench: The magnetic wrench that each body really felt, about its origin, as the
@@ -62,13 +67,10 @@ class Run(Batched):
             limit, it is in the body's own axes: `(steps, bodies, 3)`.
         memory: The arrays of the user's memory, or None. Each has a first axis of
             steps: row 0 is the memory given, and row `k` what sample `k` began with.
-        coils: `coils[i]` are those of body `i`, in its own frame.
+        coils: `coils[i]` are the coils or the `Body` of body `i`, in its own frame.
         end_time: When the run stopped, in seconds.
-        collided: Two centres came within the collision distance, or wires touched
-            or crossed.
-        out_of_range: The controller's model had no answer for a pose.
-        failed: A step's error estimate passed 1e-4 (of a radian, or of the collision
-            distance), or a function of the user's gave a value that is not finite.
+        result: How the run ended: one of `RESULTS`, which it can be compared with.
+            `RESULTS[run.result]` is a message that names the remedy.
     """
 
     time: Float[Array, "*batch steps"]
@@ -76,6 +78,7 @@ class Run(Batched):
     position_error: Float[Array, "..."]
     attitude_error: Float[Array, "..."]
     state: State
+    clearance: Float[Array, "*batch steps"]
     command: Float[Array, "... 6"]
     wrench: Float[Array, "*batch steps bodies 6"]
     amplitudes: tuple[Amplitudes, Amplitudes]
@@ -87,16 +90,29 @@ class Run(Batched):
     wheel_momentum: Float[Array, "*batch steps bodies 3"]
     wheel_torque: Float[Array, "*batch steps bodies 3"]
     memory: PyTree
-    coils: AbstractCoil | tuple[AbstractCoil, AbstractCoil]
+    coils: Any
     end_time: Float[Array, "*batch"]
-    collided: Bool[Array, "*batch"]
-    out_of_range: Bool[Array, "*batch"]
-    failed: Bool[Array, "*batch"]
+    result: RESULTS
 
     @property
     def completed(self) -> Bool[Array, "*batch"]:
         """Whether the run lasted its whole duration."""
-        return ~(self.collided | self.out_of_range | self.failed)
+        return self._ended(RESULTS.completed)
+
+    @property
+    def collided(self) -> Bool[Array, "*batch"]:
+        """Whether hulls or wires met, or centres came within the collision distance."""
+        return self._ended(RESULTS.collided)
+
+    @property
+    def out_of_range(self) -> Bool[Array, "*batch"]:
+        """Whether the controller's model had no answer for a pose."""
+        return self._ended(RESULTS.out_of_range)
+
+    @property
+    def failed(self) -> Bool[Array, "*batch"]:
+        """Whether the run ended early in any other way, which `result` names."""
+        return ~(self.completed | self.collided | self.out_of_range)
 
     @property
     def peak_current(self) -> Float[Array, "*batch"]:
@@ -113,15 +129,17 @@ class Run(Batched):
 
         Names are the fields', with those of their parts joined on by underscores:
         `time`, `state_velocity`, `amplitudes_1_sine`, `memory_estimate`. A random key
-        in the memory is given as its raw data.
+        in the memory is given as its raw data, and `result` as its place in `RESULTS`.
         """
         if is_traced(self):
             raise TypeError(
                 "The run is traced: call to_dict outside jit, vmap or grad."
             )
-        arrays = {"completed": self.completed, "peak_current": self.peak_current}
+        derived = "completed", "collided", "out_of_range", "failed", "peak_current"
+        arrays = {name: getattr(self, name) for name in derived}
         for path, leaf in jax.tree.leaves_with_path(self):
             name = "_".join(re.findall("[A-Za-z0-9]+", jax.tree_util.keystr(path)))
+            name = "result" if name.startswith("result_") else name
             while name in arrays:
                 name += "_"
             is_key = jax.dtypes.issubdtype(jax.typeof(leaf).dtype, jax.dtypes.prng_key)
@@ -145,6 +163,21 @@ class Run(Batched):
             f"peak current {np.max(self.peak_current, initial=0):.3g} A)"
         )
 
+    def _ended(self, code: Any) -> Any:
+        # Comparing the codes as they are keeps a run on the host in NumPy.
+        (own,), (other,) = jax.tree.leaves(self.result), jax.tree.leaves(code)
+        return own == int(other)
+
     def _outcomes(self) -> dict[str, Any]:
-        endings = {text: getattr(self, name) for name, text in _ENDINGS.items()}
-        return {"completed": self.completed} | endings
+        return {
+            "completed": self.completed,
+            "collided": self.collided,
+            "left the model's range (fly a wider model, such as Exact())": (
+                self.out_of_range
+            ),
+        } | {f"failed ({why})": self._ended(code) for why, code in _FAILURES.items()}
+
+    def _outcomes_with(self, name: str, arrived: Array) -> dict[str, Any]:
+        outcomes = Run._outcomes(self)
+        missed = outcomes.pop("completed") & ~arrived
+        return {name: arrived, "missed the goal": missed} | outcomes

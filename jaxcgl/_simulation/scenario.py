@@ -1,8 +1,9 @@
-"""The fields and checks that scenarios share."""
+"""The parameters and checks that scenarios share."""
 
+import abc
 import dataclasses
 import math
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,67 +12,136 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.batched import Batched
-from .._arrays.checks import Values, check, check_type, is_traced
+from .._arrays.checks import check, first_false, is_traced, on_host, require
+from .._arrays.compilation import compiled
+from .._arrays.norms import norm
 from .._arrays.reading import as_floats
-from .._control.amplitudes import without_infinity
-from .._geometry.abstract_coil import AbstractCoil, is_valid
-from . import inputs
-from .dynamics import Bodies
-
-HALF_DEGREE = math.radians(0.5)
-TURN_RATE_TOLERANCE = math.radians(0.2)
+from .._arrays.rotations import to_quaternion
+from .._control.reading import without_infinity
+from .._geometry.body import Body, as_body, current_count, is_valid_body
+from .._magnetics.contact import FAR_FROM_ORIGIN
+from .parameters import (
+    all_of,
+    as_shape,
+    check_parameters,
+    each_body,
+    limit,
+    not_negative,
+    number,
+    one_or,
+    one_or_each,
+    parameter,
+    positive,
+    possible_inertia,
+    read_parameters,
+    seconds,
+    tensors,
+)
+from .plant.collision import Envelope, envelope_of, gaps
+from .plant.motion import Bodies
+from .plant.state import State, check_state
 
 
 class AbstractScenario(Batched):
     """Bodies with coils, a manoeuvre to fly, and the clock of its loop.
 
-    A subclass reads its own arguments, passes the rest here, and then calls `_check`.
+    A subclass fills in its own defaults in `__post_init__`, and then calls `_read`.
     """
 
-    current_limit: Float[Array, "..."]
-    collision_distance: Float[Array, ""]
-    approach_time: Float[Array, ""]
-    period: float = eqx.field(static=True)
-    duration: float = eqx.field(static=True)
-    max_step: float = eqx.field(static=True)
+    current_limit: Any = parameter(10.0)
+    """The largest peak current, in amperes: one for all, one for each body, or for each
+    body one for each of its coils, as in `((0, 3, 3), 3)`. Zero marks a dead coil."""
+    collision_distance: Float[Array, ""] = parameter(None, number, positive("metres"))
+    """Centres closer than this, in metres, have collided, unless a body has a hull. By
+    default, where spheres that hold the bodies touch. Wires that cross have collided
+    at any distance."""
+    period: float = parameter(0.1, seconds, static=True)
+    """Seconds between control samples."""
+    max_step: float = parameter(0.2, seconds, static=True)
+    """The longest step of the solver, and between tests for a collision, in seconds."""
 
-    def _read_common(
-        self,
-        bodies: int,
-        current_limit: Values,
-        collision_distance: Values,
-        approach_time: Values,
-        timing: tuple[float, float, float],
-    ) -> None:
-        shape = (bodies,) if as_floats("current_limit", current_limit).ndim else ()
-        self.current_limit = inputs.as_shape(
-            "current_limit", current_limit, shape, one_or_each(bodies)
-        )
-        self.collision_distance = inputs.as_number(
-            "collision_distance", collision_distance
-        )
-        self.approach_time = inputs.as_number("approach_time", approach_time)
-        names = "period", "duration", "max_step"
-        self.period, self.duration, self.max_step = map(
-            inputs.as_seconds, names, timing
-        )
+    approach_time: eqx.AbstractVar[Float[Array, ""]]
+    duration: eqx.AbstractVar[float]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *positional: Any, **parameters: Any): ...
 
     @property
     def shape(self) -> tuple[int, ...]:
         """`()`, or the leading axes of scenarios that were made under `jax.vmap`."""
         return jnp.shape(self.approach_time)
 
+    @abc.abstractmethod
+    def _groups(self) -> dict[str, Body]:
+        """All the bodies in order, as arrays of alike ones, by the fields' names."""
+
+    def _read(self) -> None:
+        groups = self._groups().values()
+        counts = [current_count(x) for x in groups for _ in range(len(x))]
+        read_parameters(self, len(counts))
+        self.current_limit = _as_current_limit(self.current_limit, counts)
+        self._check()
+
     def _check(self) -> Bool[Any, ""]:
         """Raise for a concrete bad value; return whether the traced ones are sound."""
-        return inputs.all_of(
-            *map(is_valid, _coils_of(self).values()),
-            inputs.positive(
-                self,
-                mass="kilograms",
-                current_limit="amperes",
-                collision_distance="metres",
-                approach_time="seconds",
+        each_coil = isinstance(self.current_limit, tuple) or self.current_limit.ndim > 1
+        rule = (not_negative if each_coil else positive)("amperes")
+        return all_of(
+            *map(is_valid_body, self._groups().values()),
+            *(rule("current_limit", x) for x in jax.tree.leaves(self.current_limit)),
+            check_parameters(self),
+        )
+
+    def _limits(self) -> Any:
+        """For each body in turn, one current or one for each of its coils."""
+        if isinstance(self.current_limit, tuple) or self.current_limit.ndim > 1:
+            return self.current_limit
+        count = sum(map(len, self._groups().values()))
+        return jnp.broadcast_to(self.current_limit, count)[:, None]
+
+    def _envelope(self) -> Envelope:
+        return envelope_of(self.collision_distance, list(self._groups().values()))
+
+    def _apart(self, name: str, position: Any, attitude: Any) -> Bool[Any, ""]:
+        """Check that no two bodies overlap at these poses."""
+        pairs = np.transpose(np.triu_indices(len(position), 1))
+        if any(body.hull is not None for body in self._groups().values()):
+            with jax.ensure_compile_time_eval():
+                room = on_host(_gaps(self._envelope(), position, attitude))
+
+            def cause(k: int) -> str:
+                return f"their hulls meet, by {-room[k]:.6g} m. Move them apart"
+
+        else:
+            position, least = on_host(position), on_host(self.collision_distance)
+            squares = ((position[pairs[:, 0]] - position[pairs[:, 1]]) ** 2).sum(-1)
+            room = squares - least**2
+
+            def cause(k: int) -> str:
+                return (
+                    f"their centres are {squares[k] ** 0.5:.6g} m apart. Move them "
+                    f"beyond the collision_distance of {least:.6g} m"
+                )
+
+        def message() -> str:
+            (k,) = first_false(room > 0)
+            first, second = pairs[k]
+            return f"{name} has bodies {first} and {second} overlapping: {cause(k)}."
+
+        return require(room > 0, message).all()
+
+    def _check_start(self, start: State) -> Bool[Any, ""]:
+        """Check that no bodies overlap, and that rounding does not blur their places."""
+        dtype = start.position.dtype
+        farthest = float(1e-4 / jnp.finfo(dtype).eps) * on_host(self.collision_distance)
+        remedy = f"{dtype} cannot follow a body so far out. {FAR_FROM_ORIGIN}"
+        return all_of(
+            check_state(start),
+            check(
+                "start.position", start.position, lambda x: abs(x) < farthest, remedy
             ),
+            self._apart("start", start.position, start.attitude),
         )
 
     def __repr__(self) -> str:
@@ -84,68 +154,61 @@ class AbstractScenario(Batched):
 class AbstractSpaceScenario(AbstractScenario):
     """Free bodies in orbit, of which body 0 has reaction wheels."""
 
-    mass: Float[Array, " bodies"]
-    inertia: Float[Array, "bodies 3 3"]
-    orbit_rate: Float[Array, ""]
-    wheel_torque_limit: Float[Array, "3"]
-    wheel_momentum_limit: Float[Array, "3"]
-    bandwidth: Float[Array, "2"]
-    damping: Float[Array, ""]
-    position_tolerance: Float[Array, ""]
-    attitude_tolerance: Float[Array, ""]
-    speed_tolerance: Float[Array, ""]
-    turn_rate_tolerance: Float[Array, ""]
+    mass: Float[Array, " bodies"] = parameter(20.0, each_body, positive("kilograms"))
+    """In kilograms: one for all, or one for each body."""
+    inertia: Float[Array, "bodies 3 3"] = parameter(0.3, tensors, possible_inertia)
+    """In kg·m², in the body's axes: one moment, three principal moments, a 3×3 tensor,
+    or a tensor for each body."""
+    wheel_torque_limit: Float[Array, "3"] = parameter(
+        math.inf, one_or("x", "y", "z"), limit("N·m")
+    )
+    """The most that body 0's wheels exert, in N·m: one for all its axes, or three."""
+    wheel_momentum_limit: Float[Array, "3"] = parameter(
+        math.inf, one_or("x", "y", "z"), limit("N·m·s")
+    )
+    """The most that they hold about each axis, in N·m·s."""
+    bandwidth: Float[Array, "2"] = parameter(
+        0.03, one_or("position", "attitude"), not_negative("rad/s")
+    )
+    """Of the critically damped PD law, or of a formation's slowest mode, in radians per
+    second: one for both, or `(position, attitude)`."""
+    damping: Float[Array, ""] = parameter(1e-3, number, not_negative("fractions"))
+    """Of the allocation; see `allocate`."""
+    position_tolerance: Float[Array, ""] = parameter(1e-3, number, positive("metres"))
+    """The largest final error of a run that has arrived, in metres."""
+    attitude_tolerance: Float[Array, ""] = parameter(
+        math.radians(0.5), number, positive("radians")
+    )
+    """The same in radians; by default half a degree."""
+    speed_tolerance: Float[Array, ""] = parameter(1e-3, number, limit("m/s"))
+    """The largest final speed between the bodies of a pair, in metres per second."""
+    turn_rate_tolerance: Float[Array, ""] = parameter(
+        math.radians(0.2), number, limit("rad/s")
+    )
+    """The same in radians per second; by default 0.2°/s."""
 
-    def _read_bodies(
-        self, bodies: int, mass: Values, inertia: Values, orbit_rate: Values
-    ) -> None:
-        self.mass = inputs.as_shape("mass", mass, (bodies,), one_or_each(bodies))
-        self.inertia = inputs.as_inertia(inertia, bodies)
-        self.orbit_rate = inputs.as_number("orbit_rate", orbit_rate)
+    orbit_rate: eqx.AbstractVar[Float[Array, ""]]
 
-    def _read_wheels(self, torque: Values, momentum: Values) -> None:
-        what = "one limit, or one for each of the body's three axes"
-        self.wheel_torque_limit = inputs.as_shape(
-            "wheel_torque_limit", torque, (3,), what
+    def _rigid_bodies(self, masses: "AbstractSpaceScenario") -> Bodies:
+        """The scenario's bodies, with the masses and inertias of `masses`."""
+        torque = jnp.asarray(without_infinity(self.wheel_torque_limit))
+        momentum = jnp.asarray(without_infinity(self.wheel_momentum_limit))
+        return Bodies(
+            masses.mass,
+            masses.inertia,
+            self.orbit_rate,
+            wheel_limits=(torque, momentum),
         )
-        self.wheel_momentum_limit = inputs.as_shape(
-            "wheel_momentum_limit", momentum, (3,), what
-        )
 
-    def _read_gains(self, bandwidth: Values, damping: Values) -> None:
-        what = "one rate, or one for position and one for attitude"
-        self.bandwidth = inputs.as_shape("bandwidth", bandwidth, (2,), what)
-        self.damping = inputs.as_number("damping", damping)
-
-    def _read_tolerances(
-        self, position: Values, attitude: Values, speed: Values, turn_rate: Values
-    ) -> None:
-        self.position_tolerance = inputs.as_number("position_tolerance", position)
-        self.attitude_tolerance = inputs.as_number("attitude_tolerance", attitude)
-        self.speed_tolerance = inputs.as_number("speed_tolerance", speed)
-        self.turn_rate_tolerance = inputs.as_number("turn_rate_tolerance", turn_rate)
-
-    def _check(self) -> Bool[Any, ""]:
-        return inputs.all_of(
-            super()._check(),
-            inputs.positive(
-                self,
-                position_tolerance="metres",
-                attitude_tolerance="radians",
-            ),
-            inputs.limits(
-                self,
-                speed_tolerance="m/s",
-                turn_rate_tolerance="rad/s",
-                wheel_torque_limit="N·m",
-                wheel_momentum_limit="N·m·s",
-            ),
-            inputs.not_negative(self, orbit_rate="rad/s", bandwidth="rad/s"),
-            inputs.finite(self, goal="metres"),
-            check(
-                "damping", self.damping, inputs.is_size, "pass a fraction, 0 or more"
-            ),
-            inputs.possible_inertia(self.inertia),
+    def _arrived(
+        self, miss: Array, twist: Array, velocity: Array, turning: Array
+    ) -> Bool[Array, ""]:
+        """Whether all the final errors, of pose and of its rates, are within bounds."""
+        return (
+            (miss.max() <= self.position_tolerance)
+            & (twist.max() <= self.attitude_tolerance)
+            & (norm(velocity).max() <= self.speed_tolerance)
+            & (norm(turning).max() <= self.turn_rate_tolerance)
         )
 
     __repr__ = AbstractScenario.__repr__
@@ -154,71 +217,88 @@ class AbstractSpaceScenario(AbstractScenario):
 AnyScenario = TypeVar("AnyScenario", bound=AbstractScenario)
 
 
-def as_scenarios(
-    kind: type[AnyScenario], scenario: Any, belief: Any
-) -> tuple[AnyScenario, AnyScenario | None, Bool[Any, ""]]:
-    """Both built again, in case of `eqx.tree_at`; and whether they are sound."""
-    scenario = _rebuilt("scenario", scenario, kind)
-    if belief is None:
-        return scenario, None, scenario._check()
-    belief = _rebuilt("belief", belief, kind)
-    for name, coils in _coils_of(scenario).items():
-        if getattr(belief, name).shape != coils.shape:
-            raise ValueError(
-                f"belief has {name} of shape {getattr(belief, name).shape}, and the "
-                f"scenario {coils.shape}: pass as many bodies and coils in both."
-            )
-    return scenario, belief, scenario._check() & belief._check()
-
-
-def bodies_of(scenario: AbstractSpaceScenario, masses: AbstractSpaceScenario) -> Bodies:
-    """The scenario's bodies, with the masses and inertias of `masses`."""
-    wheels = scenario.wheel_torque_limit, scenario.wheel_momentum_limit
-    limits = without_infinity(wheels[0]), without_infinity(wheels[1])
-    return Bodies(masses.mass, masses.inertia, scenario.orbit_rate, wheel_limits=limits)
-
-
-def arrived(
-    scenario: AbstractSpaceScenario,
-    miss: Array,
-    twist: Array,
-    speed: Array,
-    rate: Array,
-) -> Bool[Array, ""]:
-    """Whether all the final errors, of position, attitude and their rates, are met."""
-    return (
-        (miss.max() <= scenario.position_tolerance)
-        & (twist.max() <= scenario.attitude_tolerance)
-        & (speed.max() <= scenario.speed_tolerance)
-        & (rate.max() <= scenario.turn_rate_tolerance)
-    )
-
-
-def one_or_each(bodies: int) -> str:
-    return f"one for all, or one for each of the {bodies} bodies"
-
-
-def _rebuilt(name: str, scenario: Any, kind: type[AnyScenario]) -> AnyScenario:
-    check_type(name, scenario, kind)
+def as_scenario(name: str, scenario: Any, kind: type[AnyScenario]) -> AnyScenario:
+    """Built again, in case of `eqx.tree_at`."""
+    if not isinstance(scenario, kind):
+        raise TypeError(
+            f"{name} is a {_public_name(type(scenario))}: pass a {_public_name(kind)}."
+        )
     if scenario.shape:
         raise ValueError(
             f"{name} has shape {scenario.shape}: pass one, and use jax.vmap for many."
         )
-    return dataclasses.replace(scenario)
+    with jax.ensure_compile_time_eval():
+        return dataclasses.replace(scenario)
 
 
-def _coils_of(scenario: AbstractScenario) -> dict[str, AbstractCoil]:
-    fields = {x.name: getattr(scenario, x.name) for x in dataclasses.fields(scenario)}
-    return {name: x for name, x in fields.items() if isinstance(x, AbstractCoil)}
+def as_belief(belief: Any, scenario: AnyScenario) -> AnyScenario:
+    """The scenario that is assumed on board, which has as many bodies and coils."""
+    if belief is None:
+        return scenario
+    belief = as_scenario("belief", belief, type(scenario))
+    for name, true in scenario._groups().items():
+        assumed = belief._groups()[name]
+        shapes = [(len(body), current_count(body)) for body in (assumed, true)]
+        if shapes[0] != shapes[1]:
+            raise ValueError(
+                f"belief has {name} for {shapes[0]} bodies and coils, and the scenario "
+                f"for {shapes[1]}: pass as many bodies and coils in both."
+            )
+    return belief
+
+
+def as_hardware(name: str, value: Any) -> Any:
+    """One body's coils or `Body`, checked, and of the kind that was given."""
+    body = as_body(name, value)
+    if body.shape or not current_count(body):
+        raise ValueError(
+            f"{name} has shape {value.shape}: pass one body with at least one coil, "
+            "and use jax.vmap to vary it."
+        )
+    return body if isinstance(value, Body) else body.parts[0]
+
+
+def one_body(value: Any) -> Body:
+    """What `as_hardware` gave, as an array of one body."""
+    with jax.ensure_compile_time_eval():
+        return as_body("coils", value)[None]
+
+
+def _as_current_limit(value: Any, counts: list[int]) -> Any:
+    """An array of no axes, of bodies, or of bodies and coils; a tuple if it is ragged."""
+    name, what = "current_limit", f"{one_or_each(len(counts))}, or a row for each body"
+    listed = isinstance(value, list | tuple)
+    rows = [as_floats(name, row) for row in value] if listed else as_floats(name, value)
+    if not listed and rows.ndim == 0:  # type: ignore[union-attr]
+        return jnp.asarray(rows)
+    if len(rows) != len(counts) or not any(row.ndim for row in rows):
+        return as_shape(name, value, (len(counts),), what)
+    each = [
+        as_shape(f"{name}[{k}]", row, (count,), f"one current, or {count} of them")
+        for k, (row, count) in enumerate(zip(rows, counts, strict=True))
+    ]
+    return jnp.stack(each) if len(set(counts)) == 1 else tuple(each)
+
+
+@compiled
+def _gaps(envelope: Envelope, position: Array, attitude: Array) -> Array:
+    return gaps(envelope, position, jax.vmap(to_quaternion)(attitude))
+
+
+def _public_name(kind: type) -> str:
+    if not issubclass(kind, AbstractScenario):
+        return kind.__name__
+    return f"jaxcgl.{kind.__module__.split('.')[-2]}.{kind.__name__}"
 
 
 def _brief(value: Any) -> str:
-    if isinstance(value, AbstractCoil):
+    if hasattr(value, "reach") or isinstance(value, Body):
         return f"{type(value).__name__}(shape={value.shape})"
     if dataclasses.is_dataclass(value):
-        return (
-            f"{type(value).__name__}({', '.join(map(_brief, jax.tree.leaves(value)))})"
-        )
+        fields = ", ".join(map(_brief, jax.tree.leaves(value)))
+        return f"{type(value).__name__}({fields})"
+    if isinstance(value, tuple) and not all(map(np.isscalar, jax.tree.leaves(value))):
+        return f"({', '.join(map(_brief, value))})"
     if is_traced(value) or np.size(value) > 6:
         return f"array of shape {np.shape(value)}"
     with np.printoptions(precision=6):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from jaxcgl import Amplitudes
-from jaxcgl._control import rotations
+from jaxcgl._arrays import rotations
 from jaxcgl._control.amplitudes import balance, mean_products
 from jaxcgl._control.feedback import Tracking, integrate
 from jaxcgl._control.reference import cubic, setpoint

@@ -1,3 +1,4 @@
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,8 +6,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import jaxcgl as cgl
-from jaxcgl._simulation.collision import collide, envelope_of
-from jaxcgl._simulation.dynamics import Motion
+from jaxcgl._simulation.plant import collision
+from jaxcgl._simulation.plant.motion import Motion
 
 pytestmark = pytest.mark.unoptimised
 
@@ -17,7 +18,12 @@ UPRIGHT = (np.pi / 2, 0, 0)
 
 @jax.jit
 def _collide(envelope, before, after):
-    return collide(envelope, before, after, jnp.array(True))
+    return collision.collide(envelope, before, after, jnp.array(True))
+
+
+def envelope_of(distance, *bodies):
+    bodies = [x if isinstance(x, cgl.Body) else cgl.Body([x]) for x in bodies]
+    return collision.envelope_of(distance, [x if x.shape else x[None] for x in bodies])
 
 
 def motion(position, attitude=(0, 0, 0)):
@@ -83,3 +89,31 @@ def test_any_two_of_many_bodies_can_cross():
     before = stack([0, 1, 0.5, 1.01])
     assert not _collide(envelope, before, stack([0, 1, 0.5, 1.011]))
     assert _collide(envelope, before, stack([0, 1, 0.5, 0.99]))
+
+
+BAR = cgl.Body([cgl.Coil(0.04)], cgl.Box((0.3, 0.1, 0.1)))
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "collided"),
+    [
+        ([(0, 0.102, 0)], [(0, 0.101, 0)], False),
+        ([(0, 0.101, 0)], [(0, 0.099, 0)], True),
+        ([(-1, 0.101, 0)], [(1, 0.101, 0)], False),
+        ([(0.29, 0, 3)], [(0.29, 0, -3)], True),
+        ([(0, 0.205, 0), (0, 0, 0.7)], [(0, 0.205, 0), (0, 0, 2.44)], True),
+        ([(0, 0.21, 0), (0, 0, 0.7)], [(0, 0.21, 0), (0, 0, 2.44)], False),
+    ],
+    ids=["side by side", "in", "sliding", "through", "a corner swings in", "or clear"],
+)
+def test_hulls_collide_between_samples_and_not_before(before, after, collided):
+    envelope = envelope_of(jnp.array(0.3), BAR, BAR)
+    assert _collide(envelope, motion(*before), motion(*after)) == collided
+
+
+def test_a_body_without_a_hull_meets_one_as_the_sphere_round_its_parts():
+    envelope, beside = envelope_of(jnp.array(9.0), BAR, cgl.Coil([0.1])), (0, 0.2, 0)
+    gap = collision.gaps(envelope, *motion(beside)[:3:2])
+    chex.assert_trees_all_close(gap, np.array([0.05]))
+    assert not _collide(envelope, motion(beside), motion(beside))
+    assert _collide(envelope, motion(beside), motion((0, 0.149, 0)))

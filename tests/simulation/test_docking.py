@@ -1,6 +1,7 @@
 import dataclasses
 
 import chex
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -84,7 +85,7 @@ def varied():
         docking.Scenario(),
     ]
     starts = list(draw())
-    starts[3] = docking.State((0.6, 0, 0), angular_velocity=(0, 0, 20))
+    starts[3] = docking.State((0.6, 0, 0), angular_velocity=(0, 0, 2e4))
     starts[5] = docking.State((0.2, 0, 0))
     return fly(scenarios, starts)
 
@@ -282,6 +283,7 @@ def test_a_run_is_a_flat_dictionary_for_numpy_and_matlab(exact, tmp_path):
             saved["amplitudes_1_sine"], exact.amplitudes[1].sine[0]
         )
         assert saved["docked"].all()
+        assert not any(saved[name].any() for name in ("result", "collided", "failed"))
 
 
 def test_runs_states_and_scenarios_behave_as_arrays(exact):
@@ -296,16 +298,19 @@ def test_runs_states_and_scenarios_behave_as_arrays(exact):
         exact[COUNT]
 
 
-def test_a_spin_too_fast_for_the_step_is_reported_as_a_failure(varied):
+def test_a_spin_too_fast_for_the_solver_is_reported_as_a_failure(varied):
     run = varied[3]
     assert (run.failed, run.collided, run.out_of_range, run.docked) == (1, 0, 0, 0)
+    assert run.result == docking.RESULTS.solver_gave_up
     assert "max_step" in repr(run)
+    assert "max_step" in docking.RESULTS[run.result]
     chex.assert_tree_all_finite(run)
 
 
 def test_bad_input_under_a_trace_voids_its_own_run_only(varied):
     assert np.isnan(varied.position[4:]).all()
     assert varied.failed[4:].all()
+    assert (varied[4:].result == docking.RESULTS.bad_input).all()
     assert not varied.docked[4:].any()
     chex.assert_tree_all_finite(varied[:4])
 
@@ -359,6 +364,18 @@ def test_a_users_controller_and_reference_fly_unequal_coils():
     assert run.collided, "both ends of the step are clear, but its middle is not"
 
 
+def test_random_starts_follow_the_goal_and_its_attitude():
+    scenario = docking.Scenario(
+        target_coils=cgl.triaxial(0.05), goal=(0, 0.345, 0), goal_attitude=(0, 0, np.pi)
+    )
+    keys = jax.random.split(jax.random.key(0), 2000)
+    starts = jax.vmap(lambda key: docking.random_start(scenario, key))(keys)
+    assert np.linalg.norm(starts.position, axis=-1).min() > 1.5 * 0.345
+    port = Rotation.from_rotvec([0, 0, np.pi])
+    turns = (Rotation.from_rotvec(np.array(starts.attitude)) * port.inv()).magnitude()
+    chex.assert_trees_all_close(turns.max(), 0.5, atol=0.01)
+
+
 def test_random_starts_fill_their_box_at_rest():
     starts = draw(2000)
     shift = np.asarray(starts.position) - [0.6, 0, 0]
@@ -384,6 +401,9 @@ def test_random_starts_fill_their_box_at_rest():
         ({"inertia": TILTED @ np.diag([1, 1, 2.1]) @ TILTED.T}, "sum of the other two"),
         ({"allocation": "target"}, "allocation is 'target'"),
         ({"current_limit": (1, 2, 3)}, "current_limit has shape"),
+        ({"current_limit": ((1, 2), 3)}, r"current_limit\[0\] has shape"),
+        ({"current_limit": ((1, 2, -1), 3)}, r"current_limit\[0, 2\] is -1"),
+        ({"goal_attitude": (0, 0, 0, 1)}, "looks like a quaternion"),
         ({"wheel_torque_limit": (1, 2)}, "wheel_torque_limit has shape"),
         ({"wheel_momentum_limit": np.nan}, r"wheel_momentum_limit\[0\] is nan"),
         ({"speed_tolerance": -1}, "speed_tolerance is -1"),
@@ -420,6 +440,8 @@ def test_bad_arguments_of_a_flight_are_named():
         docking.State((1, 0, 0), (0, 0, 0, 1))
     with pytest.raises(TypeError, match="key is 0"):
         docking.random_start(scenario, 0)
+    with pytest.raises(TypeError, match="with the parentheses"):
+        docking.simulate(scenario, start, solver=diffrax.Tsit5)
     with pytest.raises(TypeError, match="controller is 3"):
         docking.simulate(scenario, start, controller=3)
     with pytest.raises(ValueError, match=r"controller returned shape \(3,\)"):

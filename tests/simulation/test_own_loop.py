@@ -2,7 +2,7 @@
 
 import dataclasses
 
-import diffrax
+import chex
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -45,11 +45,12 @@ def disturbance(time, state):
     return jnp.zeros((2, 6)).at[0, :3].set(force).at[1, 3:].set(torque)
 
 
-def fly(scenario=SCENARIO, start=START, belief=SCENARIO, wanted=WANTED):
+def fly(scenario=SCENARIO, start=START, belief=SCENARIO, wanted=WANTED, spare=0.0):
     memory = {
         "told": docking.State(np.zeros((2, 3))),
         "tracking": np.zeros(3),
         "draw": 0.0,
+        "spare": np.array(spare),
         "calls": 0,
         "key": jax.random.key(1),
         "label": "mine",
@@ -110,16 +111,10 @@ def test_a_disturbance_acts_within_the_steps():
     start = dataclasses.replace(START, angular_velocity=(0, 0, 0.1))
     run = fly(start=start, wanted=np.zeros(6))
 
-    def spring(time, y, _):
-        return jnp.stack([y[1], (-0.1 * y[0] + 1e-3 * time) / 20])
-
-    # The same method in the same steps agrees to rounding.
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(spring), diffrax.Bosh3(), 0.0, 2.0, PERIOD / 2, jnp.zeros(2)
-    )
-    end = run.state[-1]
-    found = end.position[0, 0], end.velocity[0, 0]
-    np.testing.assert_allclose(found, solution.ys[0], rtol=1e-12)
+    end, rate = run.state[-1], np.sqrt(0.1 / 20)
+    found = np.array([end.position[0, 0], end.velocity[0, 0]])
+    spring = 1e-2 * np.array([2 - np.sin(2 * rate) / rate, 1 - np.cos(2 * rate)])
+    chex.assert_trees_all_close(found, spring, rtol=1e-5)
     spin = 0.1 * np.exp(-2 * 0.01 / 0.3)
     np.testing.assert_allclose(end.angular_velocity[1, 2], spin, rtol=1e-8)
     assert not run.wrench.any()
@@ -149,6 +144,12 @@ def test_numbers_put_in_by_tree_at_are_read_as_the_constructor_reads_them(run):
 def test_a_controller_that_is_not_finite_fails_the_run():
     run = fly(wanted=np.full(6, np.nan))
     assert (run.failed, run.out_of_range, run.end_time) == (True, False, 0)
+    assert run.result == docking.RESULTS.not_finite
+
+
+def test_a_nan_in_the_memory_fails_the_run_and_an_infinity_does_not():
+    assert fly(spare=np.nan).result == docking.RESULTS.not_finite
+    assert fly(spare=np.inf).completed
 
 
 @pytest.mark.slow
@@ -220,7 +221,9 @@ def test_an_allocator_stands_in_for_the_model_and_allocate():
         ({"sensor": lambda t, state, key: state[0]}, r"of shape \(2,\)"),
         ({"sensor": lambda t, state, key: jax.random.normal(key)}, "pass key="),
         ({"key": 0}, "key is 0"),
-        ({"belief": testbed.Scenario()}, "belief is a Scenario"),
+        ({"belief": testbed.Scenario()}, "testbed.Scenario: pass a jaxcgl.docking.Sc"),
+        ({"memory": 0.0, "controller": lambda x, m: (x.error, 1j)}, "as complex"),
+        ({"memory": False, "controller": lambda x, m: (x.error, 10)}, "given bool"),
         ({"belief": docking.Scenario(chaser_coils=cgl.Coil(0.1))}, "belief has chaser"),
         ({"target_start": START}, "bodies 0 and 1 overlapping"),
         ({"disturbance": lambda t, state: jnp.zeros(6)}, r"of shape \(2, 6\)"),

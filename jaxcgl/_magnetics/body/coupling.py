@@ -59,9 +59,9 @@ def coupling(
     return Coupling(matrix, (current_count(target), current_count(source)))
 
 
-def prepare(body: Any, model: Any = _EXACT) -> Any:
+def prepare(target: Any, source: Any, model: Any = _EXACT) -> Any:
     """The body, with all that `coupling` needs of it alone computed once."""
-    return body
+    return target, source
 
 
 def _direct(

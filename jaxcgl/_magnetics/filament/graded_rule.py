@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from ..._arrays.gauss import unit_rule
 from ..._arrays.vector import tree_where
 from .loop_field import series
 from .ring import Place, Root, Scalar, squared
@@ -71,10 +72,9 @@ def panel_nodes(rtol: float, derivatives: int, dtype: np.dtype) -> Node:
     short = min(order, 2 * math.ceil(order / 4) + 4)
     if derivatives:
         order = short = 2 * derivatives + (28 if dtype == np.float64 else 14)
-    rules = map(np.polynomial.legendre.leggauss, (short, order))
-    points, weights = np.repeat(np.concatenate(list(rules), 1), 2, 1)
-    places, weights = np.array([(1 + points) / 2, weights / 2], dtype)
-    index = np.arange(len(points))
+    rules = np.concatenate([unit_rule(short), unit_rule(order)], 1)
+    places, weights = np.repeat(rules, 2, 1).astype(dtype)
+    index = np.arange(len(places))
     return Node(index % 2 == 0, index < 2 * short, places, weights)
 
 

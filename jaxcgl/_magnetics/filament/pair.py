@@ -46,7 +46,9 @@ class _View(NamedTuple):
     swapped: Bool[Array, ""]
 
 
-def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
+def filament_geometry(
+    pair: Filaments, rtol: float, quick: bool = False
+) -> Float[Array, "6"]:
     """`g`, or NaN if the wires touch."""
     field = Integrand(_field, (-2, -1), (2, 2), max(rtol, 8 * epsilon()))
     (ring, (e1, e2, e3), swapped), plan, gap = _plan(pair, field.rtol)
@@ -60,7 +62,9 @@ def filament_geometry(pair: Filaments, rtol: float) -> Float[Array, "6"]:
     return _where_sound(g, plan, gap, 0)
 
 
-def filament_inductance(pair: Filaments, rtol: float) -> Float[Array, ""]:
+def filament_inductance(
+    pair: Filaments, rtol: float, quick: bool = False
+) -> Float[Array, ""]:
     """The mutual inductance over μ0/4π, in metres, or NaN if the wires touch."""
     potential = Integrand(_potential, (-1,), (1,), max(rtol, 8 * epsilon()))
     (ring, _, _), plan, gap = _plan(pair, potential.rtol)

@@ -1,4 +1,4 @@
-"""The field of a polygon or a loop, integrated round a polygon, side by side."""
+"""The field of any coil, integrated round a polygon, side by side."""
 
 import functools
 from collections.abc import Callable
@@ -10,8 +10,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._arrays.vector import Vector, stack, tree_where
-from .stretch import Circle, Element, Side, Stretch, centred, clearances, integrals
-from .wires import Path, Wire
+from .elements import Block, Circle, Element, Side, Stretch
+from .stretch import centred, clearances, integrals
+from .wires import Loop, Path, Wire
 
 BLOCK = 256  # pairs of sides taken at once
 
@@ -44,7 +45,7 @@ class Piece(NamedTuple):
 
 
 def elements(source: Wire) -> int:
-    """A loop counts twice: a side can cross it twice, and is cut between the two."""
+    """A circle counts twice: a side can cross it twice, and is cut between the two."""
     return len(source.starts.x) if isinstance(source, Path) else 2
 
 
@@ -60,7 +61,10 @@ def piece(offset: Vector, target: Path, source: Wire, i: Array, j: Array) -> Pie
         frame, element = _along_z(along)
     else:
         frame = *source.normal.perpendiculars(), source.normal
-        element, square = Circle(source.reach), side.dot(side)
+        element = (
+            Circle(source.reach) if isinstance(source, Loop) else Block(source.section)
+        )
+        square = side.dot(side)
         cut = jnp.clip(-point.dot(side) / jnp.where(square > 0, square, 1), 0, 1)
         low, high = tree_where(j == 0, (low, cut), (cut, high))
     point, step = (Vector(*(v.dot(e) for e in frame)) for v in (point, side))

@@ -1,111 +1,145 @@
-"""The exact interaction of a polygon with a polygon or a circular filament.
+"""The exact interaction of a polygon with a coil of any kind.
 
-It is an integral round the polygon. But the forces on opposite sides of a coil cancel,
-by its distance from the other wire over its own size. Where that would cost digits, the
-coil is taken as a sheet of dipoles instead, on which a short rule is exact enough.
+Each pair takes the first of three methods that serves it: a `sheet` of dipoles for a
+polygon whose sides would cancel, the `plain_rule` round a polygon that lies apart from
+the other wire, and the graded `line_integral`. Where rounding would spoil all three,
+there is no result.
 """
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..._arrays.batched import batch_max
+from ..._arrays.batched import if_any
 from ..._arrays.checks import nan_unless
-from ..._arrays.vector import Vector, stack, tree_where
+from ..._arrays.vector import Vector, stack
 from ..._geometry.abstract_coil import AbstractCoil
 from ..filament.ring import Scalar
-from ..precision import epsilon, least_gap, limit_derivatives, sound_orders
-from .line_integral import elements, over_pairs, piece
-from .wires import Path, Wire, wire_of
+from ..precision import (
+    epsilon,
+    least_gap,
+    limit_derivatives,
+    most_roundings,
+    sound_orders,
+)
+from .line_integral import Piece, elements, over_pairs, piece
+from .plain_rule import by_plain_rule
+from .sheet import is_small, on_sheet
+from .wires import Path, Winding, Wires
+
+# A method's `g` or flux, and whether that is good.
+Attempt = tuple[Float[Array, " n"], Bool[Array, ""]]
 
 
-class Wires(NamedTuple):
-    """A pair of wires, in units of `length`, which makes them about one in size."""
-
-    offset: Vector  # the target's centre, from the source's
-    target: Wire
-    source: Wire
-    length: Scalar
-
-    @staticmethod
-    def of(target: AbstractCoil, source: AbstractCoil) -> "Wires":
-        offset = Vector.of(target.center - source.center)
-        length = jax.lax.stop_gradient(offset.largest() + target.reach + source.reach)
-        wires = wire_of(target, length), wire_of(source, length)
-        return Wires(offset * (1 / length), *wires, length)
-
-    def swapped(self) -> "Wires":
-        return Wires(-self.offset, self.source, self.target, self.length)
-
-    @property
-    def size(self) -> Scalar:
-        return jnp.maximum(self.target.reach, self.source.reach)
-
-
-def polygon_geometry(pair: Wires, rtol: float) -> Float[Array, "6"]:
-    """`g`, or NaN if the wires touch."""
-    g = _interaction(pair, rtol, flux=False)
+def polygon_geometry(
+    target: AbstractCoil, source: AbstractCoil, rtol: float, quick: bool = False
+) -> Float[Array, "6"]:
+    """`g`, or NaN if the wires touch or rounding would spoil it."""
+    pair = Wires.of(target, source)
+    g = _interaction(pair, rtol, False, quick)
     return jnp.concatenate([g[:3], g[3:] * pair.length])
 
 
-def polygon_inductance(pair: Wires, rtol: float) -> Scalar:
-    """The mutual inductance over μ0/4π, in metres, or NaN if the wires touch."""
-    return _interaction(pair, rtol, flux=True)[0] * pair.length
+def polygon_inductance(
+    target: AbstractCoil, source: AbstractCoil, rtol: float, quick: bool = False
+) -> Scalar:
+    """The mutual inductance over μ0/4π, in metres, or NaN as for `polygon_geometry`."""
+    pair = Wires.of(target, source)
+    return _interaction(pair, rtol, True, quick)[0] * pair.length
 
 
-def polygon_gap(pair: Wires) -> Scalar:
-    """The distance between the wires, over the larger reach."""
-    pair = jax.lax.stop_gradient(pair)
+def polygon_gap(target: AbstractCoil, source: AbstractCoil) -> Scalar:
+    """The distance between the wires, in metres."""
+    pair = Wires.of(*jax.lax.stop_gradient((target, source)))
     pair = pair if isinstance(pair.target, Path) else pair.swapped()
-    return _round_target(pair, lambda _: jnp.zeros(0))[1][0]
+    return _round_target(pair, lambda _: jnp.zeros(0))[1][0] * pair.size * pair.length
 
 
-def _interaction(pair: Wires, rtol: float, flux: bool) -> Float[Array, " n"]:
-    """`g` or the flux. A batch runs each method only if one of its pairs needs it."""
-    zeros = jnp.zeros(1 if flux else 6)
+def polygon_apart(target: AbstractCoil, source: AbstractCoil) -> Bool[Array, ""]:
+    size = jnp.maximum(target.reach, source.reach)
+    return polygon_gap(target, source) > least_gap() * size
 
-    def from_source(method: Callable) -> Callable:
-        return lambda pair: _reaction(pair.offset, method(pair.swapped()), flux)
 
-    def only_if(wanted: Bool[Array, ""], method: Callable) -> Array:
-        # The pairs that do not want it are moved clear of anything singular.
-        clear = Vector(4 * pair.size, 0.0, 0.0)
-        moved = pair._replace(offset=tree_where(wanted, pair.offset, clear))
-        result = jax.lax.cond(batch_max(wanted), method, lambda _: zeros, moved)
-        return jnp.where(wanted, result, 0)
+def _interaction(pair: Wires, rtol: float, flux: bool, quick: bool) -> Array:
+    """A batch runs each method only if one of its pairs needs it."""
+    if not isinstance(pair.target, Path):
+        result = _interaction(pair.swapped(), rtol, flux, quick)
+        return _reaction(pair.offset, result, flux)
 
-    sheet = functools.partial(_on_sheet, flux=flux)
-    line: Callable = functools.partial(_on_line, rtol=rtol, flux=flux)
-    line = line if isinstance(pair.target, Path) else from_source(line)
-    small_target = _is_small(pair)
-    small_source = _is_small(pair.swapped()) & ~small_target
-    return (
-        only_if(~(small_target | small_source), line)
-        + only_if(small_target, sheet)
-        + only_if(small_source, from_source(sheet))
+    limit = most_roundings(rtol)
+    own, other = (
+        x.target_cancellation(Path.side_terms) for x in (pair, pair.swapped())
     )
+    roundings = own * other
+    # A sheet takes over well before the sides' sum would be refused.
+    cancels = roundings > limit / 10
+    target_sheet = is_small(pair) | (cancels & (own >= other))
+
+    def sheet(pair: Wires) -> Attempt:
+        result, converges, roundings = on_sheet(pair, rtol, flux)
+        return result, converges & (roundings < limit)
+
+    def sheet_of_source(pair: Wires) -> Attempt:
+        result, good = sheet(pair.swapped())
+        return _reaction(pair.offset, result, flux), good
+
+    def plain(pair: Wires) -> Attempt:
+        error = jnp.maximum(min(rtol, 1e-8) / (10 * roundings), epsilon() / 30)
+        result, converges = by_plain_rule(pair, error, flux)
+        return result, converges & (roundings < limit)
+
+    line = functools.partial(_on_line, rtol=rtol, flux=flux, harmless=roundings < limit)
+    sheets = [(target_sheet, sheet)]
+    if isinstance(pair.source, Path):
+        sheets.append((is_small(pair.swapped()) | cancels, sheet_of_source))
+    rounds = [line] if isinstance(pair.source, Winding) else [plain, line]
+
+    if quick:
+        result, good = rounds[0](pair)
+        for wanted, _ in sheets:
+            good &= ~wanted
+        return nan_unless(good, result)
+    found = jnp.zeros(1 if flux else 6), jnp.array(False)
+    for wanted, method in [*sheets, *((jnp.array(True), x) for x in rounds)]:
+        found = _attempt(method, pair, wanted & ~found[1], found)
+    return nan_unless(found[1], found[0])
 
 
-def _is_small(pair: Wires) -> Bool[Array, ""]:
-    """At a ratio `s`, the sheet's rule errs by `s⁹`, and the sides lose `eps/s²`."""
-    offset, target, source, _ = jax.lax.stop_gradient(pair)
-    return target.reach < epsilon() ** (1 / 11) * source.distance(offset)
+def _attempt(
+    method: Callable[[Wires], Attempt],
+    pair: Wires,
+    wanted: Bool[Array, ""],
+    before: Attempt,
+) -> Attempt:
+    """The method's result if it is wanted and good, and otherwise what was before."""
+
+    def run(before: Attempt) -> Attempt:
+        result, good = method(pair.moved_clear_unless(wanted))
+        return jnp.where(wanted & good, result, before[0]), before[1] | (wanted & good)
+
+    return if_any(wanted, run, before)
 
 
-def _on_line(pair: Wires, rtol: float, flux: bool) -> Float[Array, " n"]:
-    total, (gap, crossing, corner) = _round_target(
-        pair, lambda piece: piece.flux(rtol) if flux else piece.wrench(rtol)
-    )
+def _on_line(pair: Wires, rtol: float, flux: bool, harmless: Array) -> Attempt:
+    """`harmless` says that the sides are known to cancel little."""
+
+    def with_size(piece: Piece) -> Float[Array, " n"]:
+        share = piece.flux(rtol) if flux else piece.wrench(rtol)
+        return jnp.append(share, abs(jax.lax.stop_gradient(share)).max())
+
+    sums, (gap, crossing, corner) = _round_target(pair, with_size)
+    total, shares = sums[:-1], sums[-1]
+    strength = abs(jax.lax.stop_gradient(total)).max()
     # At a corner, two sides' large shares cancel, by one power more than across a
     # peak. That is harmless if the wires run along each other and the total is large.
-    strength = abs(jax.lax.stop_gradient(total)).max()
     corner *= 1 if flux else jnp.maximum(strength / 10, 1)
     orders = jnp.minimum(sound_orders(gap, crossing), sound_orders(1.0, corner) - 1)
-    return nan_unless(gap > least_gap(), limit_derivatives(total, orders + int(flux)))
+    # Slender polygons that come close somewhere have a total that outweighs rounding.
+    harmless |= 4 * shares < most_roundings(rtol) * strength
+    return limit_derivatives(total, orders + int(flux)), harmless & (gap > least_gap())
 
 
 def _round_target(pair: Wires, function: Callable) -> tuple[Array, Float[Array, "3"]]:
@@ -113,28 +147,11 @@ def _round_target(pair: Wires, function: Callable) -> tuple[Array, Float[Array, 
     offset, target, source, _ = pair
 
     def of_pair(i: Array, j: Array) -> tuple[Array, Array]:
-        one = piece(offset, target, source, i, j)  # type: ignore[arg-type]
+        one = piece(offset, target, source, i, j)
         return function(one), one.clearances()
 
     total, least = over_pairs(of_pair, elements(target), elements(source))
     return total, least / jax.lax.stop_gradient(pair.size)
-
-
-def _on_sheet(pair: Wires, flux: bool) -> Float[Array, " n"]:
-    """The field has no curl, so the force on a dipole `m` is its slope along `m`."""
-
-    def on_dipole(place: Vector, moment: Vector) -> Float[Array, " n"]:
-        point = pair.offset + place
-        if flux:
-            return moment.dot(pair.source.field(point))[None]
-        field, force = jax.jvp(pair.source.field, (point,), (moment,))
-        return stack(force, moment.cross(field) + place.cross(force))
-
-    @functools.partial(jax.checkpoint, prevent_cse=False)
-    def on_row(dipoles: tuple[Vector, Vector]) -> Float[Array, " n"]:
-        return jax.vmap(on_dipole)(*dipoles).sum(0)
-
-    return jax.lax.map(on_row, pair.target.sheet()).sum(0)
 
 
 def _reaction(offset: Vector, result: Array, flux: bool) -> Float[Array, " n"]:

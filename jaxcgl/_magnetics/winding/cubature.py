@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._arrays.gauss import gauss_node
+from ..._arrays.gauss import fixed_rule, gauss_node
 
 _ORDER = 8
 _MOST_BOXES = 256
@@ -113,6 +113,6 @@ def _magnification(half: Float[Array, "2"], derivatives: int) -> Float[Array, "2
 
 def _top_modes() -> Float[Array, "order 2"]:
     """The two highest Legendre polynomials at the nodes, with unit mean square."""
-    nodes, _ = np.polynomial.legendre.leggauss(_ORDER)
+    nodes, _ = fixed_rule(_ORDER)
     modes = np.polynomial.legendre.legvander(nodes, _ORDER - 1)
     return jnp.asarray((modes * np.sqrt(2 * np.arange(_ORDER) + 1))[:, -2:], float)

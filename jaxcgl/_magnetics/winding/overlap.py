@@ -76,12 +76,12 @@ def _target_enters_source(pair: Windings, margin: Array) -> Bool[Array, ""]:
         jnp.roll(radii, 1), jnp.roll(heights, 1), angle[:, :-1]
     )
     return (
-        _segment_enters(source, corner, along_ring)
-        | _segment_enters(source, corner, along_edge)
+        segment_enters(source, corner, along_ring)
+        | segment_enters(source, corner, along_edge)
     ).any()
 
 
-def _segment_enters(winding: Section, start: Vector, end: Vector) -> Bool[Array, "..."]:
+def segment_enters(winding: Section, start: Vector, end: Vector) -> Bool[Array, "..."]:
     """On its part within the winding's slab, a segment's distance from the axis is
     convex. It enters if the range of that distance meets `[inner, outer]`."""
     step = end - start

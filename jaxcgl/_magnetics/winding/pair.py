@@ -33,14 +33,18 @@ _PESSIMISM = 10
 _WRENCH, _FLUX = slice(0, 6), slice(6, 7)
 
 
-def thick_geometry(target: Coil, source: Coil, rtol: float) -> Float[Array, "6"]:
+def thick_geometry(
+    target: Coil, source: Coil, rtol: float, quick: bool = False
+) -> Float[Array, "6"]:
     """`g`, or NaN if the windings overlap or the sum does not converge."""
     pair, length = Windings.of(target, source)
     g = by_forward_mode(functools.partial(_geometry, rtol=rtol), pair, in_turn=True)
     return jnp.concatenate([g[:3], g[3:] * length])
 
 
-def thick_inductance(target: Coil, source: Coil, rtol: float) -> Float[Array, ""]:
+def thick_inductance(
+    target: Coil, source: Coil, rtol: float, quick: bool = False
+) -> Float[Array, ""]:
     """The mutual inductance over μ0/4π, in metres, or NaN as for `thick_geometry`."""
     pair, length = Windings.of(target, source)
     flux = by_forward_mode(functools.partial(_flux, rtol=rtol), pair, in_turn=True)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..._arrays.gauss import gauss_rule
+from ..._arrays.gauss import gauss_rule, unit_rule
 from ..filament.loop_field import loop_field
 from ..filament.ring import Scalar
 from ..precision import epsilon
@@ -54,7 +54,7 @@ def winding_self_flux(radius: Scalar, width: Scalar, height: Scalar) -> Scalar:
 def _graded_rule() -> Float[np.ndarray, "2 nodes"]:
     """For the distance between two points of [0, 1], on panels that shrink toward 0."""
     edges = np.append(0.0, 4.0 ** np.arange(-20 if epsilon() < 1e-10 else -16, 1))
-    nodes, weights = np.polynomial.legendre.leggauss(7)
+    nodes, weights = unit_rule(7)
     lengths = np.diff(edges)[:, None]
-    places = (edges[:-1, None] + lengths * (1 + nodes) / 2).ravel()
-    return np.array([places, (lengths * weights).ravel() * (1 - places)])
+    places = (edges[:-1, None] + lengths * nodes).ravel()
+    return np.array([places, (lengths * weights).ravel() * 2 * (1 - places)])

@@ -2,34 +2,37 @@
 
 from typing import Any
 
+import diffrax
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, PRNGKeyArray, PyTree
 
 from ..._arrays.algebra import cross, matvec
-from ..._arrays.compilation import compiled
 from ..._arrays.norms import norm
-from ..._arrays.rotations import to_matrix, turn_between
+from ..._arrays.rotations import compose, to_matrix, to_quaternion, turn_between
 from ..._magnetics.exact import Exact
-from ..._magnetics.model import Model
-from .. import inputs, report
-from .. import run as result
-from ..collision import Envelope, envelope_of
-from ..coupling import one_pair, without_pair_axis
-from ..dynamics import to_motion
-from ..hooks import Controller, Disturbance, Hooks, Reference, Sensor, check_function
-from ..integration import Plant
-from ..loop import Status, close_loop
-from ..scenario import arrived, as_scenarios, bodies_of
-from ..state import State, as_state, check_state
+from .. import run as common
+from ..flight import Flight, close_and_report, fly, is_same_model
+from ..onboard.hooks import (
+    Controller,
+    Disturbance,
+    Hooks,
+    Reference,
+    Sensor,
+    check_function,
+)
+from ..plant.solve import Integrator
+from ..plant.state import State, as_state
+from ..results import RESULTS
+from ..scenario import as_belief, as_scenario
+from .dynamics import Dynamics, pair_of
 from .pilot import Allocator, Pilot, may_tumble, port_attitude
-from .scenario import Scenario
+from .scenario import Scenario, stacked
 
 _EXACT = Exact()
 
 
-class Run(result.Run):
+class Run(common.Run):
     """The result of a docking. Body 0 is the target, and body 1 the chaser.
 
     Attributes:
@@ -40,18 +43,16 @@ class Run(result.Run):
     docked: Bool[Array, "*batch"]
 
     def _outcomes(self) -> dict[str, Any]:
-        outcomes = super()._outcomes()
-        missed = outcomes.pop("completed") & ~self.docked
-        return {"docked": self.docked, "missed the goal": missed} | outcomes
+        return self._outcomes_with("docked", self.docked)
 
-    __repr__ = result.Run.__repr__
+    __repr__ = common.Run.__repr__
 
 
 def simulate(
     scenario: Scenario,
     start: State,
     *,
-    model: Model = _EXACT,
+    model: Any = _EXACT,
     controller: Controller | None = None,
     reference: Reference | None = None,
     memory: PyTree = None,
@@ -61,24 +62,27 @@ def simulate(
     disturbance: Disturbance | None = None,
     target_start: State | None = None,
     allocator: Allocator | None = None,
+    solver: diffrax.AbstractSolver | None = None,
+    stepsize_controller: diffrax.AbstractStepSizeController | None = None,
+    plant: Any = _EXACT,
 ) -> Run:
     """Fly one docking. Use `jax.vmap` for many starts, or many scenarios.
 
     At each sample the sensor reports the state, the controller asks for a wrench on
-    the chaser, `model` gives the interaction matrix, and the amplitudes are allocated.
-    They are held while both spacecraft move under the exact wrench, averaged over the
-    AC cycle. Vectors are in the Hill frame, and body 0 is the target.
+    the chaser, `model` gives the coupling, and the amplitudes are allocated.
+    They are held while diffrax integrates `Dynamics`, the same vector field that you
+    can call. Vectors are in the Hill frame, and body 0 is the target.
 
     Args:
         scenario: The hardware, goal and gains.
         start: The chaser's state.
-        model: The model that the controller believes. The plant is always exact.
+        model: The model that the controller believes.
         controller: A function from a `Tracking` to the wrench wanted on the chaser, in
             place of the scenario's PD law.
         reference: A function `(time, start) -> (position, attitude)` that gives chaser
             minus target and the chaser's rotation vector, in place of the cubic. It is
             differentiated for the rates. Its `start` has the chaser's position and
-            velocity less the target's.
+            velocity less the target's. A `plan` serves as one.
         memory: Any pytree. If given, `sensor` and then `controller` each take it as
             their last argument, and return `(result, memory)`.
         sensor: A function `(time, state, key) -> State`, from both bodies' true state,
@@ -88,104 +92,90 @@ def simulate(
             board. Its other fields are not used.
         disturbance: A function `(time, state) -> (2, 6)`: the outside `[force; torque]`
             on each body, in newtons and newton-metres. It is evaluated within steps.
+            A pulse shorter than `max_step` may be missed, unless its edges are given,
+            as in `stepsize_controller=diffrax.PIDController(1e-6, 1e-10,
+            jump_ts=[1.03, 1.05])`.
         target_start: The target's state; by default at rest at the origin. Its wheels
             bring it to rest, aligned with the frame, as far as their limits allow.
         allocator: Flight software to run in place of `model` and `allocate`: a function
-            `(chaser_pose, target_pose, wrench, target_amplitudes) -> Allocation`. The
+            `(chaser_pose, target_pose, wrench, target_amplitudes) -> Allocation`. Under
+            `allocation="both"` its last argument is the previous `PairAllocation`, with
+            zeros at first, and it returns the next, whose `target` is the chaser. The
             poses are about the target. A result that is not finite is `out_of_range`.
+        solver: One of diffrax's solvers. By default, a third-order one of three stages.
+        stepsize_controller: One of diffrax's, in the run's own time. Its tolerances are
+            on the change of the state within `max_step`. By default the steps adapt.
+        plant: The model that the truth follows.
 
     Returns:
-        The histories, and whether the run docked, collided, left the model's range or
-        failed to integrate.
+        The histories, whether the run docked, and how it ended.
 
     Raises:
         ValueError: If the spacecraft start overlapping, or the model refuses the start.
             Under a trace the first gives NaN, and the second `out_of_range`.
     """
-    scenario, belief, ok = as_scenarios(Scenario, scenario, belief)
-    hooks = Hooks(controller, reference, sensor, disturbance, memory, key)
+    scenario = as_scenario("scenario", scenario, Scenario)
+    belief, dynamics = as_belief(belief, scenario), Dynamics(scenario, plant)
     check_function("allocator", allocator)
-    if allocator is not None and scenario.allocation == "both":
-        raise ValueError(
-            'allocator finds the chaser\'s amplitudes alone: pass allocation="chaser".'
-        )
-    at_rest = State(np.zeros(3))
-    target = at_rest if target_start is None else _as_one("target_start", target_start)
-    starts = target, _as_one("start", start)
-    positions = inputs.stacked(*(state.position for state in starts))
-    ok = inputs.all_of(
-        ok,
-        *map(check_state, starts),
-        inputs.sound_start(positions, scenario.collision_distance),
+    both = as_starts(start, target_start)
+    knows_plant = belief is scenario and is_same_model(model, plant)
+    flight = Flight(
+        scenario,
+        belief,
+        dynamics,
+        None if knows_plant else pair_of(belief, model),
+        both,
+        scenario._envelope(),
+        Hooks(controller, reference, sensor, disturbance, memory, key),
+        Integrator(solver, stepsize_controller),
+        dynamics._sound & belief._check() & scenario._check_start(both),
     )
-    envelope = envelope_of(
-        scenario.collision_distance, scenario.target_coils, scenario.chaser_coils
+    return fly(_dock, flight, allocator, may_tumble(scenario))
+
+
+def as_starts(start: State, target_start: State | None) -> State:
+    """The target's state and the chaser's, on the host where they are concrete."""
+    target = State(np.zeros(3)) if target_start is None else target_start
+    states = {"target_start": target, "start": start}
+    states = {name: as_state(name, state) for name, state in states.items()}
+    for name, state in states.items():
+        if state.shape:
+            raise ValueError(
+                f"{name} has shape {state.shape}: pass one state, and fly many with "
+                "jax.vmap(lambda start: simulate(scenario, start))(starts)."
+            )
+    return jax.tree.map(stacked, *states.values())
+
+
+def relative_start(both: State) -> State:
+    """The chaser's state, with the target's position and velocity taken off."""
+    offset, drift = (x[1] - x[0] for x in (both.position, both.velocity))
+    return State(offset, both.attitude[1], drift, both.angular_velocity[1])
+
+
+def _dock(flight: Flight, allocator: Allocator | None, tumbles: Array | None) -> Run:
+    scenario, start = flight.scenario, relative_start(flight.start)
+    bodies = scenario._rigid_bodies(flight.belief)
+    pilot = Pilot(
+        bodies, flight.pairs, flight.hooks, scenario, start, allocator, tumbles
     )
-    guidance = model, hooks, allocator, may_tumble(scenario)
-    run = _fly(scenario, belief, starts, envelope, *guidance, jnp.asarray(ok))
-    if allocator is None:
-        believed = scenario if belief is None else belief
-        coils = believed.target_coils, believed.chaser_coils
-        report.explain_refusal(run, [(0, 1)], coils, model)
-    return run
+    log, fields = close_and_report(flight, pilot, scenario.max_step)
 
+    def errors(position: Array, quaternions: Array) -> tuple[Array, Array]:
+        target, chaser = quaternions / norm(quaternions)[:, None]
+        port = matvec(to_matrix(port_attitude(target)), scenario.goal)
+        facing = compose(target, to_quaternion(scenario.goal_attitude))
+        return norm(position - port), norm(turn_between(facing, chaser))
 
-def _as_one(name: str, state: Any) -> State:
-    state = as_state(name, state)
-    if state.shape:
-        raise ValueError(
-            f"{name} has shape {state.shape}: pass one state, and fly many with "
-            "jax.vmap(lambda start: simulate(scenario, start))(starts)."
-        )
-    return state
-
-
-@compiled
-def _fly(
-    scenario: Scenario,
-    belief: Scenario | None,
-    starts: tuple[State, State],
-    envelope: Envelope,
-    model: Model,
-    hooks: Hooks,
-    allocator: Allocator | None,
-    tumbles: Bool[Array, ""] | None,
-    ok: Bool[Array, ""],
-) -> Run:
-    coils = scenario.target_coils, scenario.chaser_coils
-    bodies, pairs = bodies_of(scenario, scenario), one_pair(*coils)
-    believed = bodies, pairs
-    if belief is not None:
-        believed = (
-            bodies_of(scenario, belief),
-            one_pair(belief.target_coils, belief.chaser_coils),
-        )
-    target, chaser = starts
-    offset, drift = chaser.position - target.position, chaser.velocity - target.velocity
-    relative = State(offset, chaser.attitude, drift, chaser.angular_velocity)
-    pilot = Pilot(*believed, model, hooks, scenario, relative, allocator, tumbles)
-    first = to_motion(bodies, jax.tree.map(lambda *x: jnp.stack(x), *starts))
-    history = close_loop(
-        Plant(bodies, pairs, envelope), pilot, first, scenario.max_step
+    miss, twist = jax.vmap(errors)(fields["position"], log.motion.quaternion)
+    end = fields["state"][-1]
+    change = jax.tree.map(lambda x: x[1] - x[0], end)
+    velocity = change.velocity - cross(end.angular_velocity[0], change.position)
+    arrived = scenario._arrived(miss[-1], twist[-1], velocity, change.angular_velocity)
+    return Run(
+        **fields,
+        position_error=miss,
+        attitude_error=twist,
+        coils=(scenario.target_coils, scenario.chaser_coils),
+        docked=arrived & (log.result == RESULTS.completed),
     )
-
-    fields = report.common_fields(history, bodies, pairs)
-    fields |= without_pair_axis(report.pair_fields(history, pairs), axis=1)
-    position, attitudes = fields["position"], history.motion.quaternion
-    port = to_matrix(jax.vmap(port_attitude)(attitudes[:, 0]))
-    miss = norm(position - matvec(port, scenario.goal[None]))
-    twist = norm(jax.vmap(turn_between)(attitudes[:, 0], attitudes[:, 1]))
-    docked = (history.status == Status.COMPLETED) & arrived(
-        scenario, miss[-1], twist[-1], *_rates(fields["state"][-1])
-    )
-    run = Run(
-        **fields, position_error=miss, attitude_error=twist, coils=coils, docked=docked
-    )
-    return report.fail_unless(ok, run)
-
-
-def _rates(state: State) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """The chaser's speed and rate of turning, as seen from the target."""
-    change = jax.tree.map(lambda x: x[1] - x[0], state)
-    carried = cross(state.angular_velocity[0], change.position)
-    return norm(change.velocity - carried), norm(change.angular_velocity)

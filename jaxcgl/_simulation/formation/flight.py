@@ -1,41 +1,30 @@
 """Flying a formation."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
+import diffrax
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, PRNGKeyArray, PyTree
 
-from ..._arrays.compilation import compiled
 from ..._arrays.norms import norm
 from ..._arrays.rotations import to_quaternion, turn_between
-from ..._control.amplitudes import products
 from ..._magnetics.exact import Exact
-from ..._magnetics.model import Model
-from .. import inputs, report
-from .. import run as result
-from ..collision import Envelope, envelope_of
-from ..coupling import Pairs
-from ..dynamics import to_motion
-from ..hooks import Controller, Disturbance, Hooks, Reference, Sensor
-from ..integration import Plant
-from ..loop import Drive, Status, close_loop, cycle_mean
-from ..pilot import Decision
-from ..scenario import arrived, as_scenarios, bodies_of
-from ..state import State, as_state, check_state
+from .. import run as common
+from ..flight import Flight, close_and_report, fly, is_same_model
+from ..onboard.hooks import Controller, Disturbance, Hooks, Reference, Sensor
+from ..plant.solve import Integrator
+from ..plant.state import State, as_state
+from ..results import RESULTS
+from ..scenario import as_belief, as_scenario
+from .dynamics import Dynamics, pairs_of
 from .pilot import Pilot, springs
 from .scenario import Scenario
 
 _EXACT = Exact()
 
-# Steps in a cycle of the fastest current. The wrench alternates at twice its frequency.
-_STEPS_PER_CYCLE = 12
 
-
-class Run(result.Run):
+class Run(common.Run):
     """The result of a formation flight. `attitude_error` has an entry for each body.
 
     Attributes:
@@ -46,18 +35,16 @@ class Run(result.Run):
     assembled: Bool[Array, "*batch"]
 
     def _outcomes(self) -> dict[str, Any]:
-        outcomes = super()._outcomes()
-        missed = outcomes.pop("completed") & ~self.assembled
-        return {"assembled": self.assembled, "missed the goal": missed} | outcomes
+        return self._outcomes_with("assembled", self.assembled)
 
-    __repr__ = result.Run.__repr__
+    __repr__ = common.Run.__repr__
 
 
 def simulate(
     scenario: Scenario,
     start: State,
     *,
-    model: Model = _EXACT,
+    model: Any = _EXACT,
     controller: Controller | None = None,
     reference: Reference | None = None,
     averaged: bool = True,
@@ -66,6 +53,9 @@ def simulate(
     key: PRNGKeyArray | None = None,
     belief: Scenario | None = None,
     disturbance: Disturbance | None = None,
+    solver: diffrax.AbstractSolver | None = None,
+    stepsize_controller: diffrax.AbstractStepSizeController | None = None,
+    plant: Any = _EXACT,
 ) -> Run:
     """Fly one formation. Use `jax.vmap` for many starts, or many scenarios.
 
@@ -75,7 +65,7 @@ def simulate(
     Args:
         scenario: The hardware, pairs, goal and gains.
         start: Every body's state, of shape `(bodies,)`.
-        model: The model that the controllers believe. The plant is always exact.
+        model: The model that the controllers believe.
         controller: A function from one pair's `Tracking` to a wrench, in place of the
             PD law: the force between the pair, and the net torque wanted on its
             follower.
@@ -83,9 +73,8 @@ def simulate(
             `(bodies, 3)`, in place of the cubic. It is differentiated for the rates.
         averaged: If true, bodies feel the mean wrench over the AC cycles, in which
             different frequencies cancel. If false, the real sinusoidal currents act
-            between every two bodies, paired or not, in twelve steps for each cycle of
-            the highest frequency. That is far slower, and is there to check the
-            average.
+            between every two bodies, paired or not. That is far slower, and is there
+            to check the average.
         memory: Any pytree. If given, `sensor` and then `controller` each take it as
             their last argument, and return `(result, memory)`. The controller then
             gets all pairs at once, and returns shape `(pairs, 6)`.
@@ -96,100 +85,63 @@ def simulate(
             board. Its other fields are not used.
         disturbance: A function `(time, state) -> (bodies, 6)`: the outside `[force;
             torque]` on each body, in newtons and newton-metres, in the simulation's
-            frame. It is evaluated within steps.
+            frame. See `docking.simulate` for short pulses.
+        solver: One of diffrax's solvers. By default, a third-order one of three stages.
+        stepsize_controller: One of diffrax's, in the run's own time. Its tolerances are
+            on the change of the state within `max_step`. By default the steps adapt.
+        plant: The model that the truth follows.
 
     Returns:
-        The histories, and whether the run assembled, collided, left the model's range
-        or failed to integrate.
+        The histories, whether the run assembled, and how it ended.
 
     Raises:
         ValueError: If bodies start overlapping, or the model refuses the start. Under a
             trace the first gives NaN, and the second `out_of_range`.
     """
-    scenario, belief, ok = as_scenarios(Scenario, scenario, belief)
-    start = as_state("start", start)
+    scenario = as_scenario("scenario", scenario, Scenario)
+    belief, start = as_belief(belief, scenario), as_state("start", start)
     if start.shape != scenario.mass.shape:
         raise ValueError(
             f"start has shape {start.shape}: pass a State for each of the "
             f"{len(scenario.mass)} bodies, and use jax.vmap for many starts."
         )
-    hooks = Hooks(controller, reference, sensor, disturbance, memory, key)
-    clear = inputs.sound_start(start.position, scenario.collision_distance)
-    ok = jnp.asarray(ok & check_state(start) & clear)
-    envelope = envelope_of(scenario.collision_distance, scenario.coils)
-    run = _fly(scenario, belief, start, envelope, model, hooks, bool(averaged), ok)
-    coils = (scenario if belief is None else belief).coils
-    report.explain_refusal(run, scenario.pairs, coils, model)
-    return run
-
-
-@compiled
-def _fly(
-    scenario: Scenario,
-    belief: Scenario | None,
-    start: State,
-    envelope: Envelope,
-    model: Model,
-    hooks: Hooks,
-    averaged: bool,
-    ok: Bool[Array, ""],
-) -> Run:
-    def link(owner: Scenario, leaders: np.ndarray, followers: np.ndarray) -> Pairs:
-        return Pairs(leaders, followers, owner.coils[leaders], owner.coils[followers])
-
-    edges = np.array(scenario.pairs).T
-    bodies, pairs = bodies_of(scenario, scenario), link(scenario, *edges)
-    believed = bodies, pairs
-    if belief is not None:
-        believed = bodies_of(scenario, belief), link(belief, *edges)
-    interacting, max_step = pairs, scenario.max_step
-    drive: Drive = cycle_mean
-    if not averaged:
-        interacting = link(scenario, *np.triu_indices(len(scenario.mass), 1))
-        drive = _sinusoids(scenario, pairs, interacting)
-        cycle = 2 * math.pi / max(scenario.frequencies)
-        max_step = min(max_step, cycle / _STEPS_PER_CYCLE)
-    pilot = Pilot(
-        *believed, model, hooks, scenario, start, springs(scenario, *believed)
+    dynamics = Dynamics(scenario, plant, averaged=averaged)
+    knows_plant = belief is scenario and is_same_model(model, plant)
+    knows_plant &= dynamics._only_links
+    flight = Flight(
+        scenario,
+        belief,
+        dynamics,
+        None if knows_plant else pairs_of(belief, scenario.pairs, model),
+        start,
+        scenario._envelope(),
+        Hooks(controller, reference, sensor, disturbance, memory, key),
+        Integrator(solver, stepsize_controller),
+        dynamics._sound & belief._check() & scenario._check_start(start),
     )
-    first = to_motion(bodies, start)
-    history = close_loop(
-        Plant(bodies, interacting, envelope), pilot, first, max_step, drive
-    )
+    # The wrench of real currents repeats twice in each cycle of the fastest.
+    longest = math.inf if averaged else math.pi / max(scenario.frequencies)
+    return fly(_assemble, flight, min(scenario.max_step, longest))
 
-    fields = report.common_fields(history, bodies, pairs)
-    fields |= report.pair_fields(history, pairs)
+
+def _assemble(flight: Flight, max_step: float) -> Run:
+    scenario, pairs = flight.scenario, flight.pairs
+    bodies = scenario._rigid_bodies(flight.belief)
+    gains = springs(scenario, bodies, pairs)
+    pilot = Pilot(bodies, pairs, flight.hooks, scenario, flight.start, gains)
+    log, fields = close_and_report(flight, pilot, max_step)
+
     miss = norm(fields["position"] - pairs.separation(scenario.goal)[None])
     goal = jax.vmap(to_quaternion)(scenario.goal_attitude)
     turns = jax.vmap(jax.vmap(turn_between), (None, 0))
-    twist = norm(turns(goal, history.motion.quaternion))
+    twist = norm(turns(goal, log.motion.quaternion))
     end = fields["state"][-1]
-    rates = norm(pairs.separation(end.velocity)), norm(end.angular_velocity)
-    assembled = (history.status == Status.COMPLETED) & arrived(
-        scenario, miss[-1], twist[-1], *rates
+    rates = pairs.separation(end.velocity), end.angular_velocity
+    arrived = scenario._arrived(miss[-1], twist[-1], *rates)
+    return Run(
+        **fields,
+        position_error=miss,
+        attitude_error=twist,
+        coils=scenario.coils,
+        assembled=arrived & (log.result == RESULTS.completed),
     )
-    fields |= {"position_error": miss, "attitude_error": twist}
-    run = Run(**fields, coils=scenario.coils, assembled=assembled)
-    return report.fail_unless(ok, run)
-
-
-def _sinusoids(scenario: Scenario, pairs: Pairs, interacting: Pairs) -> Drive:
-    """Each coil carries the sum of its pairs' alternating currents."""
-    frequencies = jnp.asarray(scenario.frequencies)[:, None]
-
-    def drive(decision: Decision, time: Array) -> Callable[[Array], Array]:
-        def at(elapsed: Array) -> Float[Array, "pairs columns"]:
-            # Wrapped first, so that a late time does not round away the time elapsed.
-            phase = (frequencies * time) % (2 * jnp.pi) + frequencies * elapsed
-            leader, follower = (
-                side.sine * jnp.sin(phase) + side.cosine * jnp.cos(phase)
-                for side in (decision.leader, decision.follower)
-            )
-            currents = pairs.by_body(len(scenario.mass), leader, follower)
-            return products(
-                currents[interacting.followers], currents[interacting.leaders]
-            )
-
-        return at
-
-    return drive

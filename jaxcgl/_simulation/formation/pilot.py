@@ -10,17 +10,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ..._arrays.rotations import compose, to_quaternion, turn_between
 from ..._control.feedback import Tracking
 from ..._control.reference import Setpoint, cubic, setpoint
-from ..coupling import Pairs
-from ..dynamics import Bodies, View, tide
-from ..integration import Matrices
-from ..pilot import AbstractPilot, Decision, share_effort
-from ..state import State
-from ..steering import pd_wrench
+from ..._geometry.coupling import Coupling
+from ..onboard.pilot import AbstractPilot, Decision, Notes, share_effort
+from ..onboard.steering import pd_wrench
+from ..plant.motion import Bodies, View, tide
+from ..plant.pairs import Pairs
+from ..plant.state import State
 from .graph import steers_attitude
 from .scenario import Scenario
 
@@ -33,7 +33,9 @@ class Pilot(AbstractPilot):
 
     single_pair = False
 
-    def setpoints(self, time: Array, view: View) -> tuple[Setpoint, Setpoint]:
+    def setpoints(
+        self, time: Array, view: View, notes: Notes
+    ) -> tuple[Setpoint, Setpoint]:
         def path(time: Array, leader: Array, follower: Array) -> tuple[Array, Array]:
             position, quaternion = self._poses(time)
             return position[follower] - position[leader], quaternion[follower]
@@ -61,17 +63,22 @@ class Pilot(AbstractPilot):
         )
         return wrench.at[:, :3].add(holding)
 
-    def allocate(
-        self, wanted: Array, view: View, matrices: Matrices, last: Decision
-    ) -> tuple[Decision, Bool[Array, ""]]:
+    def demand(self, wanted: Array, view: View, last: Decision) -> Array:
+        """One pair turns each follower, and makes up for the torque of its others."""
         scenario, pairs = self.scenario, self.pairs
         felt = pairs.of_followers(pairs.totals(view.position, last.expected))
         torque = wanted[:, 3:] - (felt - last.expected)[:, 3:]
         torque = jnp.where(steers_attitude(scenario.pairs)[:, None], torque, 0)
-        wanted = jnp.concatenate([wanted[:, :3], torque], axis=-1)
+        return jnp.concatenate([wanted[:, :3], torque], axis=-1)
+
+    def allocate(
+        self, wanted: Array, view: View, couplings: Coupling, last: Decision
+    ) -> Decision:
+        scenario, pairs = self.scenario, self.pairs
         links = np.bincount(np.ravel(scenario.pairs)).astype(wanted.dtype)
-        share = scenario.current_limit / links
-        return share_effort(pairs, matrices, wanted, share, scenario.damping, last)
+        share = scenario._limits() / links[:, None]
+        limits = pairs.of_followers(share), pairs.of_leaders(share)
+        return share_effort(pairs, couplings, wanted, limits, scenario.damping, last)
 
     def _poses(self, time: Array) -> tuple[Array, Array]:
         """Every body's reference position and quaternion."""
@@ -96,7 +103,7 @@ def springs(scenario: Scenario, bodies: Bodies, pairs: Pairs) -> tuple[Array, ..
     """
     count = len(bodies.mass)
     identity = np.eye(count, dtype=bodies.mass.dtype)
-    incidence = identity[pairs.followers] - identity[pairs.leaders]
+    incidence = pairs.separation(identity)
     with jax.default_matmul_precision("highest"):
         # From the pairs' forces to their relative accelerations.
         mobility = (incidence / bodies.mass[None]) @ incidence.T

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..state import State
+from ..._arrays.compilation import compiled
+from ..plant.state import State
 
 # The controlled axes of a wrench: force along x, and torque about z.
 AXES = (0, 5)
@@ -21,6 +22,7 @@ def in_space(values: Float[Array, "2"]) -> tuple[Array, Array]:
     return position, attitude
 
 
+@compiled
 def to_state(values: Float[Array, "2"], rates: Float[Array, "2"]) -> State:
     """The state of the slider and the rotor."""
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from ..._control.feedback import Tracking
-from ..hooks import Hooks
-from ..state import State
+from ..onboard.hooks import Hooks
+from ..plant.state import State
 from .axes import read, to_state, wrap
 from .scenario import Scenario
 

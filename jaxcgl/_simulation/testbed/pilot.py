@@ -2,32 +2,44 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, Float
 
-from ..._arrays.checks import is_finite
 from ..._arrays.rotations import to_quaternion
-from ..._control.allocation import allocate
-from ..._control.amplitudes import Amplitudes, average_wrench, balance
+from ..._arrays.vector import Vector, stack
+from ..._control.allocation import allocate_one
+from ..._control.amplitudes import (
+    Amplitudes,
+    balance,
+    mean_products,
+    mean_wrench,
+    with_shares,
+)
 from ..._control.feedback import Tracking, pid
 from ..._control.reference import Setpoint, cubic, setpoint
-from ..._geometry.abstract_coil import area_vector, mean_radius
-from ..coupling import with_pair_axis, without_pair_axis
-from ..dynamics import View
-from ..integration import Matrices
-from ..pilot import AbstractPilot, Decision
-from ..state import State
+from ..._geometry.abstract_coil import area_vector
+from ..._geometry.body import typical_radius, windings
+from ..._geometry.coupling import Coupling
+from ..onboard.pilot import AbstractPilot, Decision, Notes
+from ..plant.motion import View
+from ..plant.pairs import with_pair_axis, without_pair_axis
+from ..plant.state import State
 from .axes import AXES, in_space, on_axes
 from .scenario import Scenario
 
 _DAMPING = 1e-3
+
+# Rescaling changes what iron does, so with iron it is repeated this many times.
+_ROUNDS = 4
 
 
 @dataclasses.dataclass(frozen=True)
 class Pilot(AbstractPilot):
     scenario: Scenario
 
-    def setpoints(self, time: Array, view: View) -> tuple[None, Setpoint]:
+    def setpoints(self, time: Array, view: View, notes: Notes) -> tuple[None, Setpoint]:
         scenario = self.scenario
 
         def path(time: Array) -> tuple[Array, Array]:
@@ -48,22 +60,39 @@ class Pilot(AbstractPilot):
         return pid(without_pair_axis(tracking), on_axes(gains))[None]
 
     def allocate(
-        self, wanted: Array, view: View, matrices: Matrices, last: Decision
-    ) -> tuple[Decision, Bool[Array, ""]]:
-        coils, matrix = self.pairs.leader_coils[0], matrices[0]
-        limits = jnp.broadcast_to(self.scenario.current_limit, 2)
+        self, wanted: Array, view: View, couplings: Coupling, last: Decision
+    ) -> Decision:
+        """The paper's Section V-C: solve for the rotor, and then share the effort."""
+        body, limits = self.pairs.leader_bodies[0], self.scenario._limits()
+        # Each coil's current is counted in its own limit, so all limits become one.
+        shares = [jnp.broadcast_to(x, self.pairs.counts[0]) for x in limits]
+        shared = with_shares(couplings[0], shares[1], shares[0])
+
+        def solve(slider: Amplitudes, coupling: Coupling) -> tuple:
+            found = allocate_one(
+                coupling,
+                wanted[0, np.array(AXES)],
+                slider,
+                None,
+                AXES,
+                _DAMPING,
+                typical_radius(body),
+            )
+            return balance(slider, found.amplitudes, 1.0, 1.0)
+
         # The slider's moment turns in the horizontal plane, which favours no direction.
-        axes = area_vector(coils).unit()
-        rotating = Amplitudes(limits[0] * axes.x, limits[0] * axes.y)
-        found = allocate(
-            matrix,
-            wanted[0],
-            source=rotating,
-            axes=AXES,
-            damping=_DAMPING,
-            length=mean_radius(coils).mean(),
+        moments = [stack(area_vector(coils).unit()) for coils in windings(body)]
+        axes = Vector.of(jnp.concatenate(moments))
+        air = dataclasses.replace(shared, target_form=None, source_form=None)
+        found = solve(Amplitudes(axes.x, axes.y), air)
+        if shared.target_form is not None:
+            found = jax.lax.fori_loop(
+                0, _ROUNDS, lambda _, x: solve(x[0], shared), found
+            )
+        slider, rotor = (
+            Amplitudes(side.sine * share, side.cosine * share)
+            for side, share in zip(found[:2], shares, strict=True)
         )
-        slider, rotor, saturated = balance(rotating, found.amplitudes, *limits)
-        expected = average_wrench(matrix, rotor, slider)
-        decision = Decision(wanted[0], slider, rotor, expected, saturated)
-        return with_pair_axis(decision), is_finite(matrix).all()
+        products = mean_products(rotor, slider)
+        expected = mean_wrench(couplings[0], rotor, slider)
+        return with_pair_axis(Decision(slider, rotor, products, expected, found[2]))

@@ -200,8 +200,3 @@ def test_touching_wires_are_refused(model, shift):
     square = np.tile(rectangle(1, 1), (COUNT, 1, 1))
     with pytest.raises(ValueError, match="touch"):
         model(cgl.Polygon((square + shift) @ turn), cgl.Polygon(square @ turn))
-
-
-def test_a_thick_winding_is_refused():
-    with pytest.raises(ValueError, match=r"thick winding.*Give the Coil no width"):
-        EXACT(cgl.Polygon(rectangle(1, 1)), cgl.Coil(2, width=0.1))

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._arrays.batched import Batched
-from .._arrays.checks import (
+from ..._arrays.batched import Batched
+from ..._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
@@ -15,10 +14,10 @@ from .._arrays.checks import (
     is_finite,
     to_device,
 )
-from .._arrays.compilation import compiled
-from .._arrays.reading import as_floats
-from .._arrays.rotations import to_matrix, to_quaternion
-from .._geometry.pose import Pose
+from ..._arrays.compilation import compiled
+from ..._arrays.reading import as_floats
+from ..._arrays.rotations import to_matrix, to_quaternion
+from ..._geometry.pose import Pose, unchecked_pose
 
 _FINITE = "pass a finite number"
 
@@ -71,7 +70,7 @@ class State(Batched):
     @property
     def pose(self) -> Pose:
         """The position and attitude as a `Pose`, to place coils with."""
-        return trusted_pose(self.position, _rotation(self.attitude))
+        return unchecked_pose(self.position, _rotation(self.attitude))
 
 
 @compiled
@@ -104,11 +103,3 @@ def as_attitude(name: str, value: Any) -> Float[Any, "... 3"]:
     if as_floats(name, value).shape[-1:] == (4,):
         raise ValueError(f"{name} is {value}, which looks like a quaternion: {remedy}.")
     return as_floats(name, value, (3,))
-
-
-def trusted_pose(
-    position: Float[Array, "*batch 3"], rotation: Float[Array, "*batch 3 3"]
-) -> Pose:
-    """A `Pose` without the cost of checking a rotation that was just computed."""
-    structure = jax.tree.structure(Pose((0, 0, 0)))
-    return jax.tree.unflatten(structure, (position, rotation))

@@ -1,4 +1,7 @@
-"""The equations of motion of rigid bodies with reaction wheels, in the Hill frame."""
+"""The equations of motion of rigid bodies with reaction wheels, in the Hill frame.
+
+They are those of the paper's Appendix B, with the gravity-gradient torque added.
+"""
 
 from typing import NamedTuple
 
@@ -6,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._arrays.algebra import cross, matvec
-from .._arrays.rotations import compose, to_matrix, to_quaternion, to_vector
-from .._geometry.pose import Pose
-from .state import State, trusted_pose
+from ..._arrays.algebra import cross, matvec
+from ..._arrays.norms import norm
+from ..._arrays.rotations import compose, to_matrix, to_quaternion, to_vector
+from ..._geometry.pose import Pose, trusted_pose
+from .state import State
 
 
 class Bodies(NamedTuple):
@@ -70,19 +74,21 @@ class View(NamedTuple):
         return State(self.position, attitude, self.velocity, self.angular_velocity)
 
 
-def to_motion(bodies: Bodies, state: State) -> Motion:
-    """The motion of bodies whose wheels are at rest."""
+def to_motion(bodies: Bodies, state: State, wheels: Float[Array, "bodies 3"]) -> Motion:
+    """`wheels` is the wheels' angular momentum, in the frame's axes."""
     quaternion = jax.vmap(to_quaternion)(state.attitude)
     inertial = state.angular_velocity + _frame_rate(bodies)
-    spin = in_frame(bodies.inertia, to_matrix(quaternion), inertial)
-    return Motion(
-        state.position, state.velocity, quaternion, spin, jnp.zeros_like(spin)
-    )
+    rotation = to_matrix(quaternion)
+    spin = in_frame(bodies.inertia, rotation, inertial) + wheels
+    own = unrotate(rotation, wheels)
+    return Motion(state.position, state.velocity, quaternion, spin, own)
 
 
 def view_of(bodies: Bodies, motion: Motion) -> View:
-    turning = angular_velocity(bodies, motion)
-    return View(motion.position, motion.velocity, motion.quaternion, turning)
+    unit = motion.quaternion / norm(motion.quaternion)[:, None]
+    return View(
+        motion.position, motion.velocity, unit, angular_velocity(bodies, motion)
+    )
 
 
 def to_state(bodies: Bodies, motion: Motion) -> State:
@@ -93,7 +99,7 @@ def angular_velocity(bodies: Bodies, motion: Motion) -> Float[Array, "bodies 3"]
     """Relative to the frame, and in its axes."""
     rotation = to_matrix(motion.quaternion)
     own = unrotate(rotation, motion.spin) - motion.wheels
-    return matvec(rotation, matvec(_invert(bodies.inertia), own)) - _frame_rate(bodies)
+    return matvec(rotation, matvec(invert(bodies.inertia), own)) - _frame_rate(bodies)
 
 
 def rates(
@@ -128,18 +134,21 @@ def drift(bodies: Bodies, view: View) -> tuple[Array, Array]:
     # Euler's equations, for the rate relative to the stars.
     inertial = view.angular_velocity + frame_rate
     torque = gradient - cross(inertial, in_frame(bodies.inertia, rotation, inertial))
-    turning = in_frame(_invert(bodies.inertia), rotation, torque)
+    turning = in_frame(invert(bodies.inertia), rotation, torque)
     return orbit, turning - cross(frame_rate, view.angular_velocity)
 
 
 def limit_wheels(
-    bodies: Bodies, motion: Motion, torque: Float[Array, "bodies 3"], period: float
+    bodies: Bodies,
+    wheels: Float[Array, "bodies 3"],
+    torque: Float[Array, "bodies 3"],
+    period: float,
 ) -> Float[Array, "bodies 3"]:
     """As much of a torque as the wheels can keep up for a whole period."""
     if bodies.wheel_limits is None:
         return torque
     most_torque, most_momentum = (x[None] for x in bodies.wheel_limits)
-    room = (motion.wheels - most_momentum), (motion.wheels + most_momentum)
+    room = wheels - most_momentum, wheels + most_momentum
     torque = jnp.clip(torque, room[0] / period, room[1] / period)
     return jnp.clip(torque, -most_torque, most_torque)
 
@@ -182,7 +191,7 @@ def _frame_rate(bodies: Bodies) -> Float[Array, "1 3"]:
     return bodies.orbit_rate * jnp.array([[0.0, 0, 1]])
 
 
-def _invert(matrix: Float[Array, "bodies 3 3"]) -> Float[Array, "bodies 3 3"]:
+def invert(matrix: Float[Array, "bodies 3 3"]) -> Float[Array, "bodies 3 3"]:
     """By cofactors, which are cheaper here than a call to LAPACK."""
     scale = jax.lax.stop_gradient(matrix[:, :1, :1])
     rows = matrix / scale

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from .._arrays.checks import check_key
-from .._arrays.reading import as_floats
-from .._control.feedback import Tracking
-from .state import State, as_attitude, as_state
+from ..._arrays.checks import check_key
+from ..._arrays.reading import as_floats
+from ..._control.feedback import Tracking
+from ..plant.state import State, as_attitude, as_state
 
 Controller = Callable[..., Any]
 Sensor = Callable[..., Any]
@@ -23,7 +23,7 @@ _SIGNATURES = {
     "reference": "(time, start) -> (position, attitude)",
     "sensor": "(time, state, key) -> state",
     "disturbance": "(time, state) -> wrenches",
-    "allocator": "(chaser_pose, target_pose, wrench, target_amplitudes) -> Allocation",
+    "allocator": "(chaser_pose, target_pose, wrench, given) -> allocation",
 }
 
 
@@ -135,8 +135,7 @@ def _like(name: str, new: PyTree, old: PyTree) -> PyTree:
 
     def conform(path: Any, new: Any, old: Array) -> Array:
         new = jnp.asarray(new)
-        truncates = eqx.is_inexact_array(new) and not eqx.is_inexact_array(old)
-        if new.shape != old.shape or truncates:
+        if new.shape != old.shape or _kind(new) > _kind(old):
             raise ValueError(
                 f"{name} returned memory{jax.tree_util.keystr(path)} as {new.dtype} of "
                 f"shape {new.shape}, and was given {old.dtype} of shape {old.shape}: "
@@ -145,3 +144,10 @@ def _like(name: str, new: PyTree, old: PyTree) -> PyTree:
         return new if new.dtype == old.dtype else new.astype(old.dtype)
 
     return jax.tree.map_with_path(conform, new, old)
+
+
+def _kind(array: Array) -> int:
+    """The rank of an array's kind. A cast to a lower one would lose something."""
+    kinds = jnp.bool_, jnp.integer, jnp.floating, jnp.complexfloating
+    matches = [jax.dtypes.issubdtype(array.dtype, kind) for kind in kinds]
+    return matches.index(True) if any(matches) else len(kinds)

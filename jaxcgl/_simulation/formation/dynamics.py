@@ -1,0 +1,132 @@
+"""The equations of motion of a formation."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._arrays.checks import Values, check_type
+from ..._control.amplitudes import Amplitudes, core_peak, mean_wrench
+from ..._geometry.body import is_air
+from ..._geometry.coupling import Coupling, steady_wrench
+from ..._magnetics.exact import Exact
+from ..plant.dynamics import AbstractDynamics, Drive
+from ..plant.pairs import Pairs
+from ..scenario import as_scenario
+from .graph import Edges
+from .scenario import Scenario
+
+_EXACT = Exact()
+
+
+class Actuation(eqx.Module):
+    """What drives a formation's `Dynamics`.
+
+    Attributes:
+        leaders: The leaders' currents, on each pair's own frequency, of shape
+            `(pairs, coils)`.
+        followers: The followers'.
+        wheel_torque: What the wheels exert on each body, in N·m and in its own axes,
+            of shape `(bodies, 3)`. By default, nothing.
+    """
+
+    leaders: Amplitudes
+    followers: Amplitudes
+    wheel_torque: Values | None = None
+
+
+class Dynamics(AbstractDynamics):
+    """The vector field that `simulate` integrates; see `docking.Dynamics`.
+
+    Bodies act on each other two at a time. Iron and magnets act between every two,
+    paired or not, but what a third body's iron adds to that is left out.
+
+    Args:
+        scenario: It gives the bodies, their pairs and the orbit.
+        model: The model of the wrench between two bodies.
+        averaged: Whether bodies feel the mean wrench, in which different frequencies
+            cancel, or else that of the real sinusoidal currents at each moment.
+    """
+
+    _links: Edges = eqx.field(static=True)
+    _frequencies: tuple[float, ...] | None = eqx.field(static=True)
+    _only_links: bool = eqx.field(static=True)
+
+    def __init__(
+        self, scenario: Scenario, model: Any = _EXACT, *, averaged: bool = True
+    ):
+        scenario = as_scenario("scenario", scenario, Scenario)
+        self._links = scenario.pairs
+        self._frequencies = None if averaged else scenario.frequencies
+        self._only_links = bool(averaged) and is_air(scenario._groups()["coils"])
+        every = itertools.combinations(range(len(scenario.mass)), 2)
+        edges = scenario.pairs if self._only_links else tuple(every)
+        self._bodies = scenario._rigid_bodies(scenario)
+        self._pairs = pairs_of(scenario, edges, model)
+        self._sound = jnp.asarray(scenario._check())
+
+    def _drive(self, actuation: Actuation) -> Drive:
+        check_type("actuation", actuation, Actuation)
+        shape = len(self._links), self._pairs.counts[0]
+        return Drive(
+            self._amplitudes("leaders", actuation.leaders, shape),
+            self._amplitudes("followers", actuation.followers, shape),
+            self._per_body("wheel_torque", actuation.wheel_torque),
+        )
+
+    def _pair_wrenches(
+        self, time: Float[Array, ""], couplings: Coupling, drive: Drive
+    ) -> tuple[Float[Array, "pairs 6"], Float[Array, " pairs"]]:
+        if self._only_links:
+            return super()._pair_wrenches(time, couplings, drive)
+        leaders, followers = np.transpose(self._links)
+        links = np.arange(len(leaders))
+
+        def by_frequency(leader: Array, follower: Array) -> Float[Array, "bodies k n"]:
+            empty = jnp.zeros((len(self._bodies.mass), *leader.shape))
+            return (
+                empty.at[leaders, links].set(leader).at[followers, links].set(follower)
+            )
+
+        each = jax.tree.map(by_frequency, drive.leader, drive.follower)
+        sides = self._pairs.of_followers, self._pairs.of_leaders
+        if self._frequencies is None:
+            target, source = (jax.tree.map(side, each) for side in sides)
+            return jax.vmap(_mean_of_frequencies)(couplings, target, source)
+        rates = jnp.asarray(self._frequencies)[None, :, None]
+        phase = (rates * drive.since) % (2 * jnp.pi) + rates * time
+        currents = (each.sine * jnp.sin(phase) + each.cosine * jnp.cos(phase)).sum(1)
+        wrench, load = steady_wrench(
+            couplings, sides[0](currents), sides[1](currents), couplings.shape
+        )
+        return wrench, jnp.zeros(couplings.shape) if load is None else load
+
+
+def pairs_of(scenario: Scenario, edges: Edges, model: Any) -> Pairs:
+    bodies, (leaders, followers) = scenario._groups()["coils"], np.transpose(edges)
+    return Pairs(edges, bodies[leaders], bodies[followers], model)
+
+
+def _mean_of_frequencies(
+    coupling: Coupling, target: Amplitudes, source: Amplitudes
+) -> tuple[Float[Array, "6"], Float[Array, ""]]:
+    """Each frequency adds its own mean wrench and peak load. Magnets count once."""
+    driven = dataclasses.replace(coupling, magnet_wrench=None)
+    wrench = jax.vmap(mean_wrench, (None, 0, 0))(driven, target, source).sum(0)
+    if coupling.magnet_wrench is not None:
+        wrench += coupling.magnet_wrench
+    if coupling.core_load is None:
+        return wrench, jnp.zeros(())
+
+    def of_section(row: Float[Array, " terms"]) -> Float[Array, ""]:
+        one = dataclasses.replace(coupling, core_load=row.at[-1].set(0)[None])
+        return jax.vmap(core_peak, (None, 0, 0))(one, target, source).sum() + abs(
+            row[-1]
+        )
+
+    return wrench, jax.vmap(of_section)(coupling.core_load).max()

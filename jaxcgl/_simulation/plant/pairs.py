@@ -1,0 +1,113 @@
+"""The pairs of bodies that act on each other."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..._geometry.body import Body, current_count, windings
+from ..._geometry.coil import is_filament
+from ..._geometry.coupling import Coupling
+from ..._geometry.pose import Pose, trusted_pose
+from ..._magnetics.body.coupling import coupling, prepare
+from ..._magnetics.contact import coils_apart
+from ..._magnetics.wrench import body_pairs
+from .motion import reaction
+
+
+class Pairs(eqx.Module):
+    """Pairs of bodies, by index, with the parts of each side and a model of them.
+
+    The follower is the target of a pair's wrench, and the leader its source.
+    """
+
+    leaders: tuple[int, ...] = eqx.field(static=True)
+    followers: tuple[int, ...] = eqx.field(static=True)
+    leader_bodies: Body
+    follower_bodies: Body
+    model: Any
+    _prepared: tuple
+
+    def __init__(
+        self,
+        edges: Sequence[Sequence[int]],
+        leader_bodies: Body,
+        follower_bodies: Body,
+        model: Any,
+    ):
+        self.leaders, self.followers = zip(*edges, strict=True)
+        self.leader_bodies, self.follower_bodies = leader_bodies, follower_bodies
+        self.model = model
+        self._prepared = prepare(follower_bodies, leader_bodies, model)
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The numbers of currents in a leader, and in a follower."""
+        return current_count(self.leader_bodies), current_count(self.follower_bodies)
+
+    def of_leaders(self, values: Float[Array, "bodies ..."]) -> Array:
+        return _rows(values, self.leaders)
+
+    def of_followers(self, values: Float[Array, "bodies ..."]) -> Array:
+        return _rows(values, self.followers)
+
+    def separation(self, values: Float[Array, "bodies 3"]) -> Float[Array, "pairs 3"]:
+        return self.of_followers(values) - self.of_leaders(values)
+
+    def couplings(self, pose: Pose) -> Coupling:
+        """One for each pair; NaN where the model has no answer."""
+        (follower, leader), poses = self._prepared, self._poses(pose)
+        return coupling(follower, poses[0], leader, poses[1], model=self.model)
+
+    def overlap(self, pose: Pose) -> Bool[Array, ""]:
+        """Whether any two windings share a point. Filaments are taken never to."""
+        poses, found = self._poses(pose), jnp.array(False)
+        for target in windings(self.follower_bodies):
+            for source in windings(self.leader_bodies):
+                if not (is_filament(target) and is_filament(source)):
+                    placed = body_pairs(target, poses[0], source, poses[1])
+                    each = jax.vmap(jax.vmap(coils_apart, (0, None)), (None, 0))
+                    apart = jax.vmap(each)(placed[0][:, 0], placed[1][:, :, 0])
+                    found |= ~apart.all()
+        return found
+
+    def totals(
+        self, position: Float[Array, "bodies 3"], wrench: Float[Array, "pairs 6"]
+    ) -> Float[Array, "bodies 6"]:
+        """Each body's sum of the followers' wrenches and the leaders' reactions."""
+        opposite = reaction(wrench, self.separation(position))
+        return self.by_body(len(position), opposite, wrench)
+
+    def by_body(
+        self, bodies: int, leader: Float[Array, "pairs n"], follower: Array
+    ) -> Float[Array, "bodies n"]:
+        """Each body's sum of a quantity that its pairs have for either side."""
+        owners = self.leaders + self.followers
+        values = jnp.concatenate([leader, follower])
+        if owners == tuple(range(bodies)):
+            return values
+        return jax.ops.segment_sum(values, np.array(owners), bodies)
+
+    def _poses(self, pose: Pose) -> list[Pose]:
+        sides = self.of_followers, self.of_leaders
+        return [trusted_pose(of(pose.position), of(pose.rotation)) for of in sides]
+
+
+def with_pair_axis(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jnp.asarray(x)[None], tree)
+
+
+def without_pair_axis(tree: Any, axis: int = 0) -> Any:
+    """Drop the axis of pairs, where there is one pair."""
+    return jax.tree.map(lambda x: x.squeeze(axis), tree)
+
+
+def _rows(values: Array, indices: tuple[int, ...]) -> Array:
+    """`values[indices]`, as a slice if it is one: a gather is slower to compile."""
+    first, last = indices[0], indices[0] + len(indices)
+    consecutive = indices == tuple(range(first, last))
+    return values[first:last] if consecutive else values[np.array(indices)]

@@ -1,0 +1,39 @@
+"""The default solver: three stages, third order, and hard to alias."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import diffrax
+import numpy as np
+
+# The fractions of a step at which the second and third stages lie. With rational ones,
+# a load that repeats in time with the control period can look constant to every stage.
+_U, _V = math.sqrt(2) - 1, math.sqrt(3) - 1
+
+_SECOND = (3 * _V - 2) / (6 * _U * (_V - _U))
+_THIRD = (2 - 3 * _U) / (6 * _V * (_V - _U))
+_FEED = 1 / (6 * _U * _THIRD)
+
+
+class ThreeStage(diffrax.AbstractERK):
+    """A member of Kutta's family of third-order methods (Hairer, Nørsett and Wanner,
+    "Solving Ordinary Differential Equations I", section II.1).
+
+    `diffrax.Bosh3` spends a fourth stage at a step's end, to begin the next step with.
+    Here the currents change at that moment, so the stage would be wasted. The error is
+    estimated from the second divided difference of the three slopes instead.
+    """
+
+    tableau: ClassVar[diffrax.ButcherTableau] = diffrax.ButcherTableau(
+        c=np.array([_U, _V]),
+        a_lower=(np.array([_U]), np.array([_V - _FEED, _FEED])),
+        b_sol=np.array([1 - _SECOND - _THIRD, _SECOND, _THIRD]),
+        b_error=np.array([_V - _U, -_V, _U]) / (24 * _U * _V * (_V - _U)),
+    )
+    interpolation_cls: ClassVar[Callable] = (
+        diffrax.ThirdOrderHermitePolynomialInterpolation.from_k
+    )
+
+    def order(self, terms: Any) -> int:
+        return 3

@@ -1,0 +1,36 @@
+"""The ways in which a run can end."""
+
+import equinox as eqx
+
+
+class RESULTS(eqx.Enumeration):
+    """How a run ended. `RESULTS[run.result]` is a message that names the remedy."""
+
+    completed = "The run lasted its whole duration."
+    collided = (
+        "Two bodies collided. Slow the approach, plan a path round the hulls, or fly a "
+        "better model."
+    )
+    out_of_range = (
+        "The controller's model had no answer for a pose. Fly a wider model, such as "
+        "Exact()."
+    )
+    bad_input = (
+        "A traced argument was bad input. Fly this case outside jit and vmap, where an "
+        "error names it."
+    )
+    not_finite = (
+        "A sensor, controller, reference, disturbance or memory gave a value that is "
+        "not finite. Check that function at end_time."
+    )
+    solver_gave_up = (
+        "The solver took too many steps. Lower max_step, or pass a solver and a "
+        "stepsize_controller that suit the motion."
+    )
+    plant_has_no_answer = (
+        "The plant's model had no answer for a pose. Keep the bodies further apart, or "
+        "pass a wider plant; jaxcgl.coupling at such a pose names the cause."
+    )
+    core_saturated = (
+        "An iron core saturated, where the linear model is wrong. Lower current_limit."
+    )
