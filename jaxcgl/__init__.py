@@ -7,6 +7,7 @@ from ._certification.spot_check import SpotCheck, spot_check
 from ._control.allocation import Allocation, allocate
 from ._control.amplitudes import Amplitudes, average_wrench
 from ._control.pair_allocation import PairAllocation, allocate_pair
+from ._control.steady import SteadyAllocation, allocate_steady
 from ._export.export import export_c
 from ._geometry.body import Body
 from ._geometry.box import Box
@@ -16,20 +17,23 @@ from ._geometry.magnet import Magnet
 from ._geometry.polygon import Polygon, triaxial_box
 from ._geometry.pose import Pose
 from ._geometry.rod import Rod
+from ._learning.bodies.charges import LearnedBodies
+from ._learning.bodies.train import train_bodies
 from ._learning.history import History
 from ._learning.learned import Learned
 from ._learning.train import train
 from ._magnetics.biot_savart import BiotSavart
-from ._magnetics.body.coupling import coupling
-from ._magnetics.coil_sets import inductance_matrix, net_force_torque
+from ._magnetics.body.coupling import coupling, interaction_matrix
+from ._magnetics.body.inductance import inductance_matrix
+from ._magnetics.body.sources import actuation_matrix, magnetic_field
+from ._magnetics.coil_sets import net_force_torque
 from ._magnetics.dipole import Dipole
 from ._magnetics.error import relative_error
 from ._magnetics.exact import Exact
-from ._magnetics.field import magnetic_field
 from ._magnetics.inductance import mutual_inductance
 from ._magnetics.model import AbstractModel
 from ._magnetics.self_inductance import self_inductance
-from ._magnetics.wrench import force_torque, geometry_vector, interaction_matrix
+from ._magnetics.wrench import force_torque, geometry_vector
 from ._storage.model_file import load, load_certificate, save
 from ._storage.shipped import pretrained, pretrained_certificate
 
@@ -49,14 +53,18 @@ __all__ = [
     "Exact",
     "History",
     "Learned",
+    "LearnedBodies",
     "Magnet",
     "PairAllocation",
     "Polygon",
     "Pose",
     "Rod",
     "SpotCheck",
+    "SteadyAllocation",
+    "actuation_matrix",
     "allocate",
     "allocate_pair",
+    "allocate_steady",
     "average_wrench",
     "certify",
     "coupling",
@@ -81,6 +89,7 @@ __all__ = [
     "spot_check",
     "testbed",
     "train",
+    "train_bodies",
     "triaxial",
     "triaxial_box",
 ]

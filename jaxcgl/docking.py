@@ -11,10 +11,12 @@ __all__ = [
     "RESULTS",
     "Actuation",
     "Dynamics",
+    "Plan",
     "Run",
     "Scenario",
     "State",
     "Tracking",
+    "plan",
     "random_start",
     "simulate",
 ]

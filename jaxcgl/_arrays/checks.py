@@ -129,6 +129,16 @@ def check_type(name: str, value: Any, kind: type) -> None:
         )
 
 
+def check_untraced(function: str, arguments: Any) -> None:
+    """Refuse a trace, for a function that drives compiled steps from Python."""
+    # Under `jit` even a function of constants gives a tracer.
+    if is_traced(arguments) or is_traced(jax.lax.add(0, 0)):
+        raise TypeError(
+            f"{function} drives compiled steps from Python, so it cannot be traced: "
+            "call it outside jit, vmap and grad. Its result works under all three."
+        )
+
+
 def check_count(name: str, value: Any, least: int = 1) -> None:
     """Refuse anything but a Python or NumPy integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from .._arrays.checks import check, is_positive
+from .._arrays.checks import check, check_untraced, is_positive
 from .._arrays.compilation import outside_any_mesh
 from .._arrays.devices import as_line
 from .._arrays.reading import as_floats
@@ -49,10 +49,15 @@ def certify(
     Returns:
         The certificate, tied to these very weights.
     """
+    check_untraced("certify", (model, separation, tolerance, max_work))
     separation = _checked_range(model, separation)
     digest, pairs = fingerprint(model), parts(model)
     with outside_any_mesh():
-        with jax.enable_x64(True), np.errstate(all="ignore"):
+        with (
+            jax.enable_x64(True),
+            np.errstate(all="ignore"),
+            jax.default_matmul_precision("highest"),
+        ):
             tolerance = _positive("tolerance", tolerance, "pass a positive share")
             budget = _positive("max_work", max_work, "pass a positive count")
             budget, line, shells = budget / len(pairs), as_line(mesh), []

@@ -16,7 +16,7 @@ from .._geometry.pose import Pose
 from .._learning.learned import Learned
 from .._learning.regions import Separation
 from .._learning.shapes import Shape
-from .._magnetics.wrench import interaction_matrix
+from .._magnetics.body.coupling import interaction_matrix
 from .literals import constant
 from .pairings import NO_SCALE, Pairing, pairings
 

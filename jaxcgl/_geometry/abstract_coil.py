@@ -55,7 +55,8 @@ def as_coil(name: str, coil: AnyCoil) -> AnyCoil:
     """The coil, built again if `eqx.tree_at` has put numbers or other shapes in it."""
     if not isinstance(coil, AbstractCoil):
         raise TypeError(
-            f"{name} is a {type(coil).__name__}: pass a jaxcgl Coil or Polygon."
+            f"{name} is a {type(coil).__name__}: pass a jaxcgl Coil or Polygon. Rods "
+            "and magnets go in a Body, whose force and torque jaxcgl.coupling gives."
         )
     leaves, dtype = jax.tree.leaves(coil), jax.dtypes.canonicalize_dtype(float)
     if all(isinstance(x, jax.Array) and x.dtype == dtype for x in leaves):

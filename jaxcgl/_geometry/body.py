@@ -84,7 +84,10 @@ class Body(Batched):
             ValueError: If a core saturates, or if a part is too near a core or cuts a
                 magnet. Under a trace that element gives NaN instead.
         """
-        raise NotImplementedError
+        # The one import against the layers: a body's moment needs its cores solved.
+        from .._magnetics.body.sources import body_moment
+
+        return body_moment(self, currents)
 
 
 def as_body(name: str, value: Any) -> Body:

@@ -43,15 +43,20 @@ def hull_separation(
 
 def squared_gap(offset: Vector, u: Vector, v: Vector) -> Float[Array, "..."]:
     """The least of `|offset + t·v − s·u|²` for `s` and `t` from zero to one."""
+    s, t = nearest_points(offset, u, v)
+    gap = offset + v * t - u * s
+    return gap.dot(gap)
+
+
+def nearest_points(offset: Vector, u: Vector, v: Vector) -> tuple[Array, Array]:
+    """The `s` and `t` of `squared_gap`."""
     uu, uv, vv, ou, ov = u.dot(u), u.dot(v), v.dot(v), offset.dot(u), offset.dot(v)
     # Along sides that are parallel but for rounding, any point will do to start from.
     skew = uu * vv - uv**2
     skew = jnp.where(skew > 30 * jnp.finfo(skew.dtype).eps * uu * vv, skew, 0)
     s = fraction(ou * vv - ov * uv, skew)
     t = fraction(s * uv - ov, vv)
-    s = fraction(t * uv + ou, uu)
-    gap = offset + v * t - u * s
-    return gap.dot(gap)
+    return fraction(t * uv + ou, uu), t
 
 
 def fraction(part: Array, whole: Array) -> Array:

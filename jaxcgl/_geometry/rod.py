@@ -1,5 +1,7 @@
 """Windings on cylinders of soft iron."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import InitVar
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,6 +29,9 @@ from .coil import Coil
 
 # A size that is given exactly at a limit may be past it by this much after rounding.
 _SLACK = 1 + 1e-4
+
+# A core of up to this many diameters needs about half the charges of the longest.
+LONGEST_SHORT = 11
 
 
 class Rod(Batched):
@@ -59,6 +64,7 @@ class Rod(Batched):
     permeability: Float[Array, "*batch"]
     # None stands for infinity, so that no flux density need be computed for it.
     _saturation: Float[Array, "*batch"] | None
+    _is_long: bool = eqx.field(static=True)
     # So that `dataclasses.replace` passes the constructor the property of this name.
     if not TYPE_CHECKING:
         saturation: InitVar[Float[Array, "*batch"]]
@@ -72,6 +78,7 @@ class Rod(Batched):
         saturation: Values = np.inf,
         *,
         _saturation: Any = None,
+        _is_long: Any = None,
     ):
         check_type("winding", winding, Coil)
         winding = as_coil("winding", winding)
@@ -87,6 +94,15 @@ class Rod(Batched):
         )
         _validate(winding, **core)
         limit = core["saturation"]
+        if _saturation is not None and saturation is np.inf:
+            raise TypeError(
+                "_saturation serves dataclasses.replace alone: pass saturation, without "
+                "the underscore."
+            )
+        radius, length = on_host(core["radius"]), on_host(core["length"])
+        self._is_long = is_traced((radius, length)) or bool(
+            np.any(length > 2 * LONGEST_SHORT * radius)
+        )
         if not is_traced(limit) and np.isinf(on_host(limit)).all():
             core["saturation"] = None
         same = winding.shape == shape
@@ -132,6 +148,33 @@ class Rod(Batched):
     def _moved(self, rotation: Array, shift: Array) -> Self:
         moved = self.winding._moved(rotation, shift)
         return eqx.tree_at(lambda rod: rod.winding, self, moved)
+
+
+def is_long(rod: Rod) -> bool:
+    """Whether a core may be over `LONGEST_SHORT` diameters long. Known at trace time."""
+    return rod._is_long
+
+
+def alike(rods: Sequence[Rod]) -> list[Rod]:
+    """The same arrays of rods with one structure, so that they can be joined."""
+    long, saturates = any(map(is_long, rods)), any(map(can_saturate, rods))
+
+    def conform(rod: Rod) -> Rod:
+        coil = rod.winding
+        leaves = [coil.radius, coil.turns, coil.center, coil.axis, coil.width]
+        leaves += [coil.height, rod.radius, rod.length, rod.permeability]
+        leaves += [rod.saturation] if saturates else []
+        return jax.tree.unflatten(_structure(long, saturates), leaves)
+
+    return list(map(conform, rods))
+
+
+@functools.cache
+def _structure(long: bool, saturates: bool) -> Any:
+    with jax.ensure_compile_time_eval():
+        winding = Coil(2, width=1, height=1)
+        rod = Rod(winding, 1, 50 if long else 4, 2, 1 if saturates else np.inf)
+    return jax.tree.structure(rod)
 
 
 def can_saturate(rod: Rod) -> bool:

@@ -1,5 +1,6 @@
 """Fitting one network to labelled poses of one pair of shapes."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -73,7 +74,7 @@ def fit(
     held_out: Labelled,
     mesh: Mesh | None,
 ) -> Iterator[Step]:
-    """Improve the network for as long as steps are asked for."""
+    """Improve the network for as long as steps are asked for, and help."""
     residual = jax.tree.map(np.asarray, _Residual(start, Shares.of(shapes)))
     decay = jax.tree.map(lambda x: np.full(x.shape, _HIDDEN_DECAY), start)
     output = np.full(start.output.shape, _OUTPUT_DECAY)
@@ -81,7 +82,9 @@ def fit(
     weights, decay = (np.asarray(ravel_pytree(tree)[0]) for tree in (start, decay))
 
     samples, unseen = split_rows(_as_samples(*training), mesh), _as_samples(*held_out)
-    for trial, loss in descend(residual, weights, decay, samples, mesh):
+    for trial, loss in descend(
+        residual, weights, decay, itertools.repeat(samples), mesh
+    ):
         network, losses, errors = jax.device_get(
             _measure(residual, trial, unseen, held_out)
         )

@@ -6,7 +6,7 @@ and solves. An all-reduce inside the programs can deadlock XLA's CPU thread pool
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -27,14 +27,43 @@ def descend(
     residual: Callable[[Weights, Any], Float[Array, " rows"]],
     weights: Weights,
     decay: Weights,
+    batches: Iterable[Any],
+    mesh: Mesh | None,
+    least_damping: float = 0.0,
+) -> Iterator[tuple[Weights, float]]:
+    """Step down the mean of `‖residual‖²` over samples, plus `Σ decay · weights²`.
+
+    Yields the weights, and that mean, after a step on each batch of samples. It stops
+    if no step, however short, lowers the cost.
+
+    Args:
+        residual: Of the weights and one sample. It may have its own `jacobian`. If it
+            is a pytree, others of its structure share its programs.
+        weights: Where to start.
+        decay: For each weight.
+        batches: Each is split over `mesh`.
+        mesh: The devices.
+        least_damping: As a share of the cost. It keeps a step from fitting one batch.
+    """
+    damping = 1e-3
+    for samples in batches:
+        step = _step(residual, weights, decay, samples, mesh, damping)
+        if step is None:
+            return
+        weights, loss, damping = step
+        damping = max(damping / 4, least_damping * loss, 1e-14)
+        yield weights, loss
+
+
+def _step(
+    residual: Callable,
+    weights: Weights,
+    decay: Weights,
     samples: Any,
     mesh: Mesh | None,
-) -> Iterator[tuple[Weights, float]]:
-    """Step down the mean of `‖residual‖²` over the samples, plus `Σ decay · weights²`.
-
-    Yields the weights, and that mean, after each step. The samples are split over
-    `mesh`. If `residual` is a pytree, others of its structure share its programs.
-    """
+    damping: float,
+) -> tuple[Weights, float, float] | None:
+    """The next weights and their loss, with the damping that it took."""
     count = len(jax.tree.leaves(samples)[0])
     residuals, jacobians = (
         functools.partial(function, residual, samples, device_count(mesh))
@@ -44,26 +73,19 @@ def descend(
     def mean(partial_sums: Array) -> Any:
         return fetch(partial_sums, mesh).sum(0) / count
 
-    def cost(weights: Weights, rows: Array) -> float:
-        return mean(_squares(rows)) + decay @ weights**2
-
-    here, damping = residuals(weights), 1e-3
-    while True:
-        jacobian, now = jacobians(weights), cost(weights, here)
-        normal, gradient = mean(_gram(jacobian)), mean(_project(jacobian, here))
-        while damping < _MOST_DAMPING:
-            solve = functools.partial(
-                np.linalg.solve, normal + np.diag(decay + damping)
-            )
-            velocity = -solve(gradient + decay * weights)
-            bend = _bend(jacobian, velocity, here, residuals(weights + velocity / 10))
-            trial = weights + velocity - solve(mean(_project(jacobian, bend))) / 2
-            there = residuals(trial)
-            if cost(trial, there) < now:
-                weights, here, damping = trial, there, max(damping / 4, 1e-14)
-                break
-            damping *= 3
-        yield weights, float(mean(_squares(here)))
+    here, jacobian = residuals(weights), jacobians(weights)
+    now = mean(_squares(here)) + decay @ weights**2
+    normal, gradient = mean(_gram(jacobian)), mean(_project(jacobian, here))
+    while damping < _MOST_DAMPING:
+        solve = functools.partial(np.linalg.solve, normal + np.diag(decay + damping))
+        velocity = -solve(gradient + decay * weights)
+        bend = _bend(jacobian, velocity, here, residuals(weights + velocity / 10))
+        trial = weights + velocity - solve(mean(_project(jacobian, bend))) / 2
+        loss = float(mean(_squares(residuals(trial))))
+        if loss + decay @ trial**2 < now:
+            return trial, loss, damping
+        damping *= 3
+    return None
 
 
 @eqx.filter_jit
@@ -78,7 +100,8 @@ def _residuals(
 def _jacobians(
     residual: Callable, samples: Any, devices: int, weights: Weights
 ) -> Float[Array, "devices rows w"]:
-    return _residuals(jax.jacrev(residual), samples, devices, weights)
+    jacobian = getattr(residual, "jacobian", jax.jacrev(residual))
+    return _residuals(jacobian, samples, devices, weights)
 
 
 @jax.jit

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterator
 
 import jax
@@ -11,7 +12,7 @@ from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 from tqdm.auto import tqdm
 
-from .._arrays.checks import check_count, check_key
+from .._arrays.checks import check_count, check_key, check_untraced
 from .._arrays.compilation import outside_any_mesh
 from .._arrays.devices import device_count, fetch, split_rows
 from .._geometry.coil import Coil
@@ -30,7 +31,6 @@ _EXACT = Exact()
 _LABEL_BATCH = 512
 
 
-@outside_any_mesh()
 def train(
     key: PRNGKeyArray,
     target: Coil | None = None,
@@ -76,6 +76,7 @@ def train(
     Returns:
         The model, and the history of its losses and held-out errors, over all pairs.
     """
+    check_untraced("train", (key, target, source, separation, teacher))
     check_key(key)
     check_count("width", width)
     check_count("samples", samples, least=4)
@@ -89,7 +90,11 @@ def train(
     separation = as_separation(separation, contact)
 
     runs = []
-    with jax.enable_x64(True):
+    with (
+        outside_any_mesh(),
+        jax.enable_x64(True),
+        jax.default_matmul_precision("highest"),
+    ):
         start_key, *keys = jax.random.split(key, 3)
         for number, shapes in enumerate(pairs, start=1):
             span = range_of(shapes, pairs, separation)
@@ -103,9 +108,10 @@ def train(
             runs.append(_descend(descent, steps, title, progress))
     # Weights that float32 can hold make it the same model under either precision.
     networks = tuple(run[-1].network for run in runs)
-    networks = jax.tree.map(lambda x: jnp.asarray(np.float32(x), float), networks)
     sizes = tuple(scales.values()) if pairs[1:] else ((),)
-    return Learned(networks, pairs, separation, sizes), _history(runs)
+    with outside_any_mesh():
+        networks = jax.tree.map(lambda x: jnp.asarray(np.float32(x), float), networks)
+        return Learned(networks, pairs, separation, sizes), _history(runs)
 
 
 def _label(
@@ -140,13 +146,25 @@ def _descend(
             report = f"held-out error: median {median:.1e}, worst {worst:.1e}"
             bar.set_postfix_str(report, refresh=False)
             bar.update()
+    if not steps:
+        raise ValueError(
+            "No step lowers the loss from its start: check that the teacher gives "
+            "finite values that are not all zero."
+        )
+    if len(steps) < count:
+        warnings.warn(
+            f"Training stopped after {len(steps)} of {count} steps, since no step lowers "
+            "the loss any further. For a smaller error, raise width and samples.",
+            stacklevel=3,
+        )
     return steps
 
 
 def _history(runs: list[list[Step]]) -> History:
     """Each record pools the networks, as they were after that many steps each."""
     records = []
-    for count, steps in enumerate(zip(*runs, strict=True), start=1):
+    for count in range(1, max(map(len, runs)) + 1):
+        steps = [run[min(count, len(run)) - 1] for run in runs]
         _, losses, held_out_losses, errors = zip(*steps, strict=True)
         means = np.mean(losses), np.mean(held_out_losses)
         records.append((count, *means, np.median(errors), np.max(errors)))

@@ -10,39 +10,10 @@ from .._arrays.checks import Values, broadcast_shapes, is_finite, nan_unless
 from .._arrays.compilation import compiled
 from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid
 from .exact import Exact
-from .inductance import MutualInductance
 from .model import Model, apply_to_pairs
-from .self_inductance import self_inductance
 from .wrench import as_current, scale_wrench
 
 _EXACT = Exact()
-
-
-def inductance_matrix(
-    coils: AbstractCoil, *, bundle_radius: Values | None = None
-) -> Float[Array, "*batch n n"]:
-    """The flux that one ampere in each coil of a set links with each, in henries.
-
-    It is symmetric, with `self_inductance` on its diagonal and `mutual_inductance`
-    elsewhere. The voltages that changing currents induce are `matrix @ dI/dt`.
-
-    Args:
-        coils: The set, shape `(..., n)`.
-        bundle_radius: As for `self_inductance`; it broadcasts against the coils.
-
-    Raises:
-        ValueError: As those two functions do. The three rings of `triaxial` cross each
-            other unless their radii differ. Under a trace such entries are NaN instead.
-    """
-    coils = _as_set(coils)
-    own = self_inductance(coils, bundle_radius=bundle_radius)
-    if own.shape[-1] != coils.shape[-1]:
-        raise ValueError(
-            f"bundle_radius has {own.shape[-1]} entries on its last axis: pass one, or "
-            f"one for each of the {coils.shape[-1]} coils."
-        )
-    rows, columns = np.triu_indices(coils.shape[-1], 1)
-    return _symmetric(own, _among(MutualInductance(), coils, rows, columns))
 
 
 def net_force_torque(
@@ -63,7 +34,7 @@ def net_force_torque(
         ValueError: As `force_torque` does for any two of the coils. Under a trace both
             of them give NaN instead.
     """
-    coils, currents = _as_set(coils), as_current("currents", currents)
+    coils, currents = as_set(coils), as_current("currents", currents)
     count = coils.shape[-1]
     shape = broadcast_shapes(coils=coils.shape, currents=currents.shape)
     if shape[-1] != count:
@@ -72,10 +43,10 @@ def net_force_torque(
             f"of the {count} coils along the last axis."
         )
     targets, sources = _others(count)
-    return _totals(_among(model, coils, targets, sources), coils, currents, shape)
+    return _totals(among(model, coils, targets, sources), coils, currents, shape)
 
 
-def _as_set(coils: AbstractCoil) -> AbstractCoil:
+def as_set(coils: AbstractCoil) -> AbstractCoil:
     coils = as_coil("coils", coils)
     if not coils.shape:
         raise ValueError(
@@ -90,7 +61,7 @@ def _others(count: int) -> tuple[Int[np.ndarray, "n 1"], Int[np.ndarray, "n n-1"
     return own, (own + np.arange(1, count)) % max(count, 1)
 
 
-def _among(
+def among(
     model: Callable, coils: AbstractCoil, targets: np.ndarray, sources: np.ndarray
 ) -> Array:
     """The model for the coils at these two arrays of indices."""
@@ -102,18 +73,6 @@ def _among(
 
     pairs = coils[..., targets], coils[..., sources]
     return apply_to_pairs(model, *pairs, name_pair=name_pair)
-
-
-@compiled
-def _symmetric(
-    own: Float[Array, "*batch n"], mutual: Float[Array, "... pairs"]
-) -> Float[Array, "*batch n n"]:
-    count = own.shape[-1]
-    mutual = jnp.broadcast_to(mutual, own.shape[:-1] + mutual.shape[-1:])
-    places = np.diag(np.arange(count))
-    upper = np.triu_indices(count, 1)
-    places[upper] = places.T[upper] = count + np.arange(mutual.shape[-1])
-    return jnp.concatenate([own, mutual], -1)[..., places]
 
 
 @compiled

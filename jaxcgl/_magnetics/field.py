@@ -38,29 +38,10 @@ _FILAMENT_CHUNK = 4096
 _THICK_CHUNK = 64
 
 
-def magnetic_field(
+def coil_field(
     source: AbstractCoil, current: Values, points: Values
 ) -> Float[Array, "*batch 3"]:
-    """The magnetic flux density of a coil, in teslas, in the frame of the coil.
-
-    The leading axes of all three arguments broadcast, and are worked through in bounded
-    memory. The fields of several coils are not added: give the coils an axis of their
-    own, and sum over it.
-
-    The field is defined on the axis, and inside a winding that has both a width and a
-    height. It is undefined on a filament, a thin solenoid or a flat spiral, which here
-    means within 1e-9 of its radius from it (2e-5 in float32).
-
-    Args:
-        source: The coils that make the field.
-        current: Current in each turn, in amperes.
-        points: Where to find the field, in metres, shape `(..., 3)`.
-
-    Raises:
-        ValueError: If a point lies where the field is undefined, if a point or current
-            is not finite, or if the origin is so far away that rounding the positions
-            could move the field by 1%. Under a trace that element gives NaN instead.
-    """
+    """`magnetic_field`, for coils."""
     source = as_coil("source", source)
     current = as_current("current", current)
     points = as_floats("points", points, (3,))

@@ -84,6 +84,19 @@ class AbstractModel(eqx.Module):
             return id(self)
 
 
+def check_model(model: Any) -> None:
+    if hasattr(model, "couple"):
+        raise TypeError(
+            "model is of two whole bodies, and not of a pair of coils: pass it to "
+            "jaxcgl.coupling."
+        )
+    if isinstance(model, type) or not callable(model):
+        raise TypeError(
+            f"model is {model!r}: pass a model such as jaxcgl.Exact(), with the "
+            "parentheses, or a function of (target, source)."
+        )
+
+
 def apply_to_pairs(
     model: Any,
     target: AbstractCoil,
@@ -102,11 +115,7 @@ def apply_to_pairs(
         name_pair: How a message names the pair at an index.
     """
     target, source = as_coil("target", target), as_coil("source", source)
-    if isinstance(model, type) or not callable(model):
-        raise TypeError(
-            f"model is {model!r}: pass a model such as jaxcgl.Exact(), with the "
-            "parentheses, or a function of (target, source)."
-        )
+    check_model(model)
     shape = broadcast_shapes(target=target.shape, source=source.shape)
     if isinstance(model, AbstractModel):
         # Equinox is slow to bind a method, so it is called through the class.

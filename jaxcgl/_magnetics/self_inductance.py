@@ -1,6 +1,5 @@
 """The inductance of a coil by itself."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -24,6 +23,7 @@ from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid, mean_radius
 from .._geometry.coil import Coil, is_filament
 from .._geometry.polygon import Polygon
+from .bundles import rounded_down, widest_bundle
 from .contact import FAR_FROM_ORIGIN, position_rounding
 from .model import MU0_OVER_4PI
 from .polygon.self_flux import polygon_self_flux
@@ -52,8 +52,8 @@ def self_inductance(
         coil: The coils. Their leading axes broadcast with those of `bundle_radius`.
         bundle_radius: For a filament or a polygon, the radius in metres of the round
             bundle that its turns fill; for one turn, that of the wire. It must be under
-            half the coil's radius, or half a polygon's perimeter over 2π. A winding's
-            own width and height come first.
+            half the coil's radius, or half a polygon's perimeter over 2π, and must not
+            overlap itself. A winding's own width and height come first.
 
     Raises:
         ValueError: For a filament with no `bundle_radius`, a bundle that is too thick,
@@ -66,7 +66,7 @@ def self_inductance(
     if bundle_radius is not None:
         check("bundle_radius", bundle, is_positive, "pass a positive length in metres")
     shape = broadcast_shapes(coil=coil.shape, bundle_radius=bundle.shape)
-    inductance, fits = _of_batch(coil, Entries(bundle))
+    inductance, widest = _of_batch(coil, Entries(bundle))
     if not is_traced(inductance):
         ok = is_finite(on_host(inductance))
 
@@ -76,10 +76,12 @@ def self_inductance(
             given = np.broadcast_to(bundle, shape)[index]
             if given == 0:
                 reason = f"it has no width or height, and {_NO_BUNDLE}"
-            elif not on_host(fits)[index]:
+            elif not given <= (largest := on_host(widest)[index]) and largest > 0:
                 reason = (
-                    f"bundle_radius is {given}, over half the coil's own radius. Pass "
-                    "a thinner bundle, or give a Coil a width and a height"
+                    f"bundle_radius is {given}, over half the coil's own radius or so "
+                    f"thick that the bundle overlaps itself. The largest that fits is "
+                    f"{rounded_down(largest):.3g} m. Pass a thinner bundle, or give a "
+                    "Coil a width and a height"
                 )
             elif not on_host(_is_resolved(coil))[index[len(shape) - len(coil.shape) :]]:
                 reason = f"rounding has moved its corners. {FAR_FROM_ORIGIN}"
@@ -97,13 +99,14 @@ def self_inductance(
 @compiled
 def _of_batch(coil: AbstractCoil, bundle: Entries) -> tuple[Array, Array]:
     chunk = 4096 if isinstance(coil, Coil) and is_filament(coil) else 1
-    with jax.numpy_rank_promotion("allow"):
-        fits = _fits(coil, bundle.values)
-    return map_batches_and_vmaps(_of_one, None, (coil, bundle), chunk), fits
+    both = map_batches_and_vmaps(_of_one, None, (coil, bundle), chunk)
+    return both[..., 0], both[..., 1]
 
 
-def _of_one(_: None, coil: Coil | Polygon, bundle: Entries) -> Float[Array, ""]:
-    ok = _fits(coil, bundle.values)
+def _of_one(_: None, coil: Coil | Polygon, bundle: Entries) -> Float[Array, "2"]:
+    """The inductance, and the radius of the widest bundle that fits."""
+    widest = widest_bundle(coil)
+    ok = (bundle.values > 0) & (bundle.values <= widest)
     radius = jnp.where(ok, bundle.values, mean_radius(coil))
     if isinstance(coil, Polygon):
         flux = polygon_self_flux(coil, radius)
@@ -116,11 +119,7 @@ def _of_one(_: None, coil: Coil | Polygon, bundle: Entries) -> Float[Array, ""]:
         flux = jnp.where(thick, winding, bundle_self_flux(coil.radius, radius))
         ok |= thick
     ok &= is_valid(coil) & _is_resolved(coil)
-    return nan_unless(ok, MU0_OVER_4PI * coil.turns**2 * flux)
-
-
-def _fits(coil: AbstractCoil, bundle_radius: Array) -> Bool[Array, "..."]:
-    return (bundle_radius > 0) & (bundle_radius <= mean_radius(coil) / 2)
+    return jnp.stack([nan_unless(ok, MU0_OVER_4PI * coil.turns**2 * flux), widest])
 
 
 def _is_resolved(coil: AbstractCoil) -> Bool[Array, "..."]:

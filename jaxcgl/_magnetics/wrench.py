@@ -79,7 +79,7 @@ def force_torque(
     return scale_wrench(g, (target.turns, source.turns), tuple(currents.values()))
 
 
-def interaction_matrix(
+def coil_interaction(
     target_coils: AbstractCoil,
     target_pose: Pose,
     source_coils: AbstractCoil,
@@ -87,27 +87,7 @@ def interaction_matrix(
     *,
     model: Model = _EXACT,
 ) -> Float[Array, "*batch 6 columns"]:
-    """The matrix `G` that turns two bodies' currents into the wrench on the target.
-
-    `G @ kron(source_currents, target_currents)` is `[force; torque]`, in newtons and
-    newton-metres for currents in amperes, in the world frame, with the torque about the
-    target body's origin. It is the paper's `G` times `μ0/4π · (turns · area)²`.
-
-    Args:
-        target_coils: The target body's coils in its own frame: one, or shape `(n,)`.
-        target_pose: The target body's pose. Leading axes of the poses broadcast, with
-            each other and with any further leading axes of the coils.
-        source_coils: The source body's coils, in its own frame.
-        source_pose: The source body's pose.
-        model: Any model; `Exact()` by default.
-
-    Returns:
-        Shape `(..., 6, n_source * n_target)`: 6×9 for two triaxial bodies.
-
-    Raises:
-        ValueError: As `geometry_vector` does. Under a trace, the column of a bad pair
-            of coils is NaN instead.
-    """
+    """`interaction_matrix`, for an array of coils of one kind on each body."""
     target, source = body_pairs(target_coils, target_pose, source_coils, source_pose)
     origins = body_origins(target_pose, source_pose)
     return _assemble(apply_to_pairs(model, target, source, origins), target, source)
@@ -146,7 +126,8 @@ def body_origins(target_pose: Pose, source_pose: Pose) -> tuple[Array, ...]:
     return _with_two_axes(*(pose.position for pose in poses))
 
 
-@jax.jit  # It takes only arrays, and is called sooner so.
+# `jax.jit` is quicker to call than `compiled`, and serves where all is arrays.
+@jax.jit
 @on_any_mesh
 def scale_wrench(
     g: Float[Array, "... 6"], turns: tuple[Array, ...], currents: tuple[Array, ...]

@@ -1,7 +1,7 @@
 """The result of a simulation."""
 
 import re
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -123,6 +123,15 @@ class Run(Batched):
     def shape(self) -> tuple[int, ...]:
         """`()` for one run, or the leading axes that `jax.vmap` gave."""
         return jnp.shape(self.end_time)
+
+    def __getitem__(self, index: Any) -> Self:
+        run = super().__getitem__(index)
+        if not isinstance(run.end_time, np.generic):
+            return run
+        # Equinox finds a result's message for an array, but not for a NumPy scalar.
+        return eqx.tree_at(
+            lambda x: x.result, run, jax.tree.map(np.asarray, run.result)
+        )
 
     def to_dict(self) -> dict[str, np.ndarray]:
         """Every array of the run in NumPy, for `numpy.savez` or `scipy.io.savemat`.

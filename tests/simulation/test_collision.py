@@ -113,7 +113,7 @@ def test_hulls_collide_between_samples_and_not_before(before, after, collided):
 
 def test_a_body_without_a_hull_meets_one_as_the_sphere_round_its_parts():
     envelope, beside = envelope_of(jnp.array(9.0), BAR, cgl.Coil([0.1])), (0, 0.2, 0)
-    gap = collision.gaps(envelope, *motion(beside)[:3:2])
+    gap = jax.jit(collision.gaps)(envelope, *motion(beside)[:3:2])
     chex.assert_trees_all_close(gap, np.array([0.05]))
     assert not _collide(envelope, motion(beside), motion(beside))
     assert _collide(envelope, motion(beside), motion((0, 0.149, 0)))

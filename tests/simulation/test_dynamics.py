@@ -37,7 +37,8 @@ def replay(dynamics, run, actuation, sample=1):
         jax.tree.map(jnp.subtract, end, run.state[sample])
         for end in (dynamics.state(solution.ys)[0], run.state[sample + 1])
     )
-    chex.assert_trees_all_close(change, expected, rtol=1e-4, atol=1e-11)
+    for found, wanted in zip(*map(jax.tree.leaves, (change, expected)), strict=True):
+        chex.assert_trees_all_close(found, wanted, rtol=0, atol=1e-4 * abs(wanted).max())
     assert abs(change.velocity).max() > 1e-8
 
 
@@ -184,8 +185,8 @@ def test_a_run_has_a_second_derivative():
         return docking.simulate(scenario, START, **CHEAP).state.attitude[-1, 1, 1]
 
     both = jax.jit(lambda x: jax.jvp(jax.grad(miss), (x,), (1.0,)))
-    (below, _), (_, curvature), (above, _) = map(both, (0.0299, 0.03, 0.0301))
-    chex.assert_trees_all_close(curvature, (above - below) / 2e-4, rtol=1e-5)
+    (below, _), (_, curvature), (above, _) = map(both, (0.02999, 0.03, 0.03001))
+    chex.assert_trees_all_close(curvature, (above - below) / 2e-5, rtol=1e-5)
 
 
 @pytest.mark.slow

@@ -6,9 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from ..._arrays.batched import broadcast_to, element
+from ..._arrays.batched import element
+from ..._arrays.batching import map_batches_and_vmaps
 from ..._arrays.checks import (
     broadcast_shapes,
     first_false,
@@ -19,15 +21,27 @@ from ..._arrays.checks import (
 )
 from ..._arrays.compilation import compiled
 from ..._geometry.abstract_coil import AbstractCoil
-from ..._geometry.body import Body, Part, as_body, current_count, is_air, windings
+from ..._geometry.body import (
+    Body,
+    Part,
+    as_body,
+    current_count,
+    has_rods,
+    is_air,
+    windings,
+)
 from ..._geometry.coupling import Coupling
 from ..._geometry.pose import Pose, as_pose
+from ..dipole import Dipole
 from ..exact import Exact
-from ..model import Model
-from ..wrench import interaction_matrix
+from ..model import Model, check_model
+from ..wrench import coil_interaction
+from .iron import Solved, air_parts, solve
+from .mixed import explain_mixed, mixed_coupling
 from .model import AbstractBodyModel
 
 _EXACT = Exact()
+_CHUNK = 32  # poses of a learned model at once
 
 
 def coupling(
@@ -38,11 +52,97 @@ def coupling(
     *,
     model: Model | AbstractBodyModel = _EXACT,
 ) -> Coupling:
-    """The wrench between two bodies, for any currents in them."""
-    target, source = as_body("target", target), as_body("source", source)
-    target_pose = as_pose("target_pose", target_pose)
-    source_pose = as_pose("source_pose", source_pose)
-    arguments = target, target_pose, source, source_pose
+    """The wrench between two bodies at two poses, for any currents in them.
+
+    All cores magnetise each other, on one body and across the two. With iron the result
+    is within 1% at a gap of a core's diameter, 3% at a half and 5% at a quarter.
+
+    Args:
+        target: The body that feels the wrench, in its own frame: a `Body`, or parts of
+            one kind along the last axis of an array.
+        target_pose: Its pose. The leading axes of the poses and bodies broadcast.
+        source: The other body.
+        source_pose: Its pose.
+        model: `Exact()` by default. `Dipole()` takes each part for a dipole, which the
+            other body does not magnetise. What `train_bodies` returns serves its own
+            two bodies. Any other model serves the pairs of air coils and magnets.
+
+    Raises:
+        ValueError: If parts touch, if a rod is nearer to any part than a quarter of its
+            core's diameter, or as `geometry_vector` does. Under a trace that element is
+            NaN instead.
+
+    Example:
+        A coil attracts a rod that carries no current.
+
+        >>> winding = cgl.Coil(0.0041, turns=2000, width=0.001, height=0.06)
+        >>> rod = cgl.Rod(winding, radius=0.0035, length=0.07, permeability=2000)
+        >>> above, origin = cgl.Pose((0, 0, 0.06)), cgl.Pose((0, 0, 0))
+        >>> pair = cgl.coupling(rod, above, cgl.Coil(0.04, turns=200), origin)
+        >>> print(f"{pair.wrench([0.0], [1.0])[2]:.1e} N")
+        -1.8e-03 N
+    """
+    bodies = prepare(as_body("target", target), as_body("source", source), model)
+    poses = as_pose("target_pose", target_pose), as_pose("source_pose", source_pose)
+    return couple(bodies, *poses, model)
+
+
+def interaction_matrix(
+    target_coils: AbstractCoil | Body,
+    target_pose: Pose,
+    source_coils: AbstractCoil | Body,
+    source_pose: Pose,
+    *,
+    model: Model = _EXACT,
+) -> Float[Array, "*batch 6 columns"]:
+    """The matrix `G` that turns two bodies' currents into the wrench on the target.
+
+    `G @ kron(source_currents, target_currents)` is `[force; torque]`, in newtons and
+    newton-metres for currents in amperes, in the world frame, with the torque about the
+    target body's origin. It is the paper's `G` of (6), times `μ0/4π · (turns · area)²`.
+
+    Args:
+        target_coils: The target body's coils in its own frame: one, shape `(n,)`, or a
+            `Body` of air coils.
+        target_pose: The target body's pose. Leading axes of the poses broadcast, with
+            each other and with any further leading axes of the coils.
+        source_coils: The source body's coils, in its own frame.
+        source_pose: The source body's pose.
+        model: Any model; `Exact()` by default.
+
+    Returns:
+        Shape `(..., 6, n_source * n_target)`: 6×9 for two triaxial bodies.
+
+    Raises:
+        ValueError: For a body with rods or magnets, which needs `coupling`; or as
+            `geometry_vector` does. Under a trace a bad pair's column is NaN instead.
+    """
+    target = as_body("target_coils", target_coils)
+    source = as_body("source_coils", source_coils)
+    if not (is_air(target) and is_air(source)):
+        raise ValueError(
+            "A body has rods or magnets, so its wrench is not a matrix times products "
+            "of currents: call jaxcgl.coupling, with the same arguments."
+        )
+    if isinstance(model, AbstractBodyModel):
+        return coupling(target, target_pose, source, source_pose, model=model).matrix
+    return _direct(windings(target), target_pose, windings(source), source_pose, model)
+
+
+def prepare(target: Body, source: Body, model: Any) -> tuple[Solved, Solved]:
+    """All that `couple` needs of each body by itself, to be computed only once."""
+    if isinstance(model, AbstractBodyModel):
+        return Solved(target, None), Solved(source, None)
+    check_model(model)
+    solved = solve(target)
+    return solved, solved if source is target else solve(source)
+
+
+def couple(
+    bodies: tuple[Solved, Solved], target_pose: Pose, source_pose: Pose, model: Any
+) -> Coupling:
+    """`coupling`, for bodies that are prepared and poses that are read."""
+    target, source = (solved.body for solved in bodies)
     shape = broadcast_shapes(
         target=target.shape,
         target_pose=target_pose.shape,
@@ -50,18 +150,19 @@ def coupling(
         source_pose=source_pose.shape,
     )
     if isinstance(model, AbstractBodyModel):
+        arguments: tuple = target, target_pose, source, source_pose
         return _checked(_mapped(model, arguments, shape), model.explain, arguments)
-    if not (is_air(target) and is_air(source)):
-        raise NotImplementedError("Rods and magnets have no coupling yet.")
-    matrix = _direct(
-        windings(target), target_pose, windings(source), source_pose, model
+    coils = air_parts(target), air_parts(source)
+    as_dipoles = type(model) is Dipole and (has_rods(target) or has_rods(source))
+    matrix = None
+    if all(coils) and not as_dipoles:
+        matrix = _direct(coils[0], target_pose, coils[1], source_pose, model)
+    if matrix is not None and is_air(target) and is_air(source):
+        return Coupling(matrix, (current_count(target), current_count(source)))
+    arguments = bodies[0], target_pose, bodies[1], source_pose
+    return _checked(
+        mixed_coupling(arguments, matrix, as_dipoles), explain_mixed, arguments
     )
-    return Coupling(matrix, (current_count(target), current_count(source)))
-
-
-def prepare(target: Any, source: Any, model: Any = _EXACT) -> Any:
-    """The body, with all that `coupling` needs of it alone computed once."""
-    return target, source
 
 
 def _direct(
@@ -74,7 +175,7 @@ def _direct(
     """The interaction matrix of two bodies that each have several arrays of coils."""
     blocks = [
         [
-            interaction_matrix(target, target_pose, source, source_pose, model=model)
+            coil_interaction(target, target_pose, source, source_pose, model=model)
             for target in targets
         ]
         for source in sources
@@ -98,12 +199,17 @@ def _join(blocks: list[list[Array]], sources: tuple[int, ...]) -> Array:
 def _mapped(
     model: AbstractBodyModel, arguments: tuple, shape: tuple[int, ...]
 ) -> Coupling:
-    # An argument with no leading axes is shared, and is not copied out for each pose.
-    axes = [0 if x.shape else None for x in arguments]
-    couple: Callable = lambda *one: model.couple(*one)  # noqa: E731
-    for _ in shape:
-        couple = jax.vmap(couple, axes)
-    return couple(*(broadcast_to(x, shape) if x.shape else x for x in arguments))
+    # The arrays of each result are laid end to end, since a batch is mapped to one.
+    one = jax.eval_shape(model.couple, *(x[(0,) * len(x.shape)] for x in arguments))
+    rows = map_batches_and_vmaps(_flat_coupling, model, arguments, _CHUNK)
+    leaves, structure = jax.tree.flatten(one)
+    pieces = jnp.split(rows, np.cumsum([leaf.size for leaf in leaves])[:-1], axis=-1)
+    each = zip(pieces, leaves, strict=True)
+    return jax.tree.unflatten(structure, [x.reshape(shape + y.shape) for x, y in each])
+
+
+def _flat_coupling(model: AbstractBodyModel, *arguments: Any) -> Float[Array, " n"]:
+    return ravel_pytree(model.couple(*arguments))[0]
 
 
 def _checked(

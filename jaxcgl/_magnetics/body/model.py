@@ -3,6 +3,7 @@
 import abc
 
 import equinox as eqx
+from jaxtyping import Array, Float
 
 from ..._geometry.body import Body
 from ..._geometry.coupling import Coupling
@@ -27,3 +28,8 @@ class AbstractBodyModel(eqx.Module):
         self, target: Body, target_pose: Pose, source: Body, source_pose: Pose
     ) -> str:
         """Why `couple` gave NaN for these concrete arguments, and what to do."""
+
+    @abc.abstractmethod
+    def margin(self, position: Array, rotation: Array) -> Float[Array, ""]:
+        """How far within the model's range the target's pose is, in the source's frame,
+        as a smooth share of that range. It is negative outside. Planners steer by it."""

@@ -71,5 +71,7 @@ def by_plain_rule(
         along_side, (target.starts, target.ends), batch_size=at_once
     )
     gap = jnp.maximum(gaps.min(), _LEAST_GAP)
-    total = limit_derivatives(jnp.stack(sum_each(terms)), sound_orders(gap, gap) + flux)
+    total = limit_derivatives(
+        jnp.stack(sum_each(terms)), sound_orders(gap, gap) + int(flux)
+    )
     return total, gaps.min() > _LEAST_GAP

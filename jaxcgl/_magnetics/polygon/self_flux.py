@@ -16,7 +16,7 @@ from ..._arrays.checks import nan_unless
 from ..._arrays.vector import Vector, tree_where
 from ..._geometry.polygon import Polygon, side_lengths
 from ..filament.ring import Scalar
-from ..precision import least_gap
+from ..precision import epsilon, least_gap
 from .line_integral import over_pairs, piece
 from .wires import Path
 
@@ -26,6 +26,9 @@ def polygon_self_flux(polygon: Polygon, bundle_radius: Scalar) -> Scalar:
     unit = jax.lax.stop_gradient(polygon.reach)
     path, lengths = Path.of(polygon, unit), side_lengths(polygon.vertices) / unit
     count = len(lengths)
+    # A side that is only rounding, as where a curve is drawn to 2π, is no side at all.
+    blur = 2 * least_gap() + 4 * epsilon() * abs(polygon.vertices).max() / unit
+    lengths = jnp.where(lengths > blur, lengths, 0)
     # Sides are neighbours if no side of any length lies between them.
     counted = jnp.cumsum(lengths > 0, dtype=int)
 

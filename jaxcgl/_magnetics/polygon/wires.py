@@ -116,10 +116,10 @@ class Winding(NamedTuple):
     section: Section
     reach: Scalar
 
-    def field(self, point: Vector) -> Vector:
+    def field(self, point: Vector, error: float = 1e-10) -> Vector:
         z = point.dot(self.normal)
         outward = point - self.normal * z
-        order = field_order(max(1e-10, epsilon()))
+        order = field_order(max(error, epsilon()))
         spread, axial, _ = winding_field(self.section, outward.dot(outward), z, order)
         return outward * spread + self.normal * axial
 

@@ -96,9 +96,7 @@ class Pilot(AbstractPilot):
             found = self._ask_allocator(view, wanted[0], previous, PairAllocation)
             return _decision(found.source, found.target, found)
 
-        distance = norm(pairs.separation(view.position)[0])
-        law = scaled(scenario.target_amplitudes, distance / norm(self.start.position))
-        source = _within(law, limits[0])
+        source = self.target_amplitudes(view)
         if self.allocator is None:
             found = allocate_one(
                 couplings[0],
@@ -111,6 +109,12 @@ class Pilot(AbstractPilot):
         else:
             found = self._ask_allocator(view, wanted[0], source, Allocation)
         return _decision(source, found.amplitudes, found)
+
+    def target_amplitudes(self, view: View) -> Amplitudes:
+        """The law of the paper's Section V-B: in proportion to the distance."""
+        share = norm(view.position[1] - view.position[0]) / norm(self.start.position)
+        law = scaled(self.scenario.target_amplitudes, share)
+        return _within(law, self.scenario._limits()[0])
 
     def _ask_allocator(self, view: View, wanted: Array, given: Any, kind: type) -> Any:
         poses = Pose(view.position - view.position[:1], to_matrix(view.quaternion))

@@ -13,7 +13,7 @@ from ..._geometry.body import Body, current_count, windings
 from ..._geometry.coil import is_filament
 from ..._geometry.coupling import Coupling
 from ..._geometry.pose import Pose, trusted_pose
-from ..._magnetics.body.coupling import coupling, prepare
+from ..._magnetics.body.coupling import couple, prepare
 from ..._magnetics.contact import coils_apart
 from ..._magnetics.wrench import body_pairs
 from .motion import reaction
@@ -60,8 +60,8 @@ class Pairs(eqx.Module):
 
     def couplings(self, pose: Pose) -> Coupling:
         """One for each pair; NaN where the model has no answer."""
-        (follower, leader), poses = self._prepared, self._poses(pose)
-        return coupling(follower, poses[0], leader, poses[1], model=self.model)
+        follower, leader = self._poses(pose)
+        return couple(self._prepared, follower, leader, self.model)
 
     def overlap(self, pose: Pose) -> Bool[Array, ""]:
         """Whether any two windings share a point. Filaments are taken never to."""

@@ -1,0 +1,1 @@
+"""A learned model of two whole bodies, as clouds of point charges."""

@@ -1,0 +1,281 @@
+"""Training a model of two bodies."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+from tqdm.auto import tqdm
+
+from ..._arrays.checks import (
+    Values,
+    check,
+    check_count,
+    check_key,
+    check_untraced,
+    is_positive,
+)
+from ..._arrays.compilation import outside_any_mesh
+from ..._arrays.reading import as_floats
+from ..._geometry.body import Body, as_body, has_magnets, has_rods
+from ..._geometry.coupling import Coupling
+from ..._geometry.numbering import to_numbers
+from ..._geometry.pose import Pose, as_pose, trusted_pose
+from ..._magnetics.body.coupling import coupling
+from ..._magnetics.body.interaction import Placement, loads
+from ..._magnetics.body.iron import part_moments, solve
+from ..._magnetics.exact import Exact
+from ..history import History
+from ..least_squares import descend
+from . import fit
+from .charges import Charges, LearnedBodies, coupling_error, whole_form
+from .corridor import SLACK, Corridor, sample_poses
+
+_EXACT = Exact()
+_POSES, _HELD_OUT = 1792, 128
+_POINTS, _MODES = 48, 6
+
+# Each round's share of the steps, and the poses in each step. The first ones are rough
+# and cheap. With iron, every round is followed by a quarter as many steps on the modes.
+_ROUNDS = (0.6, 128), (0.3, 256), (0.1, 896)
+
+# Of a rod's 49 cross-sections, those that the model checks for saturation.
+_SECTIONS = slice(6, 43, 6)
+
+
+def train_bodies(
+    key: PRNGKeyArray,
+    target: Body,
+    source: Body,
+    goal: Pose,
+    *,
+    gap: Values,
+    cone: Values = 0.5,
+    twist: Values = 0.6,
+    reach: Values | None = None,
+    teacher: Any = _EXACT,
+    steps: int = 400,
+    progress: bool = True,
+) -> tuple[LearnedBodies, History]:
+    """Learn the `Coupling` of two bodies with hulls, over a docking corridor.
+
+    The corridor runs along the line from the source through the goal. It takes 1,920
+    poses from the teacher. The work is done in float64 whatever the setting.
+
+    Args:
+        key: A JAX random key.
+        target: The body that feels the wrench: in a docking, the chaser.
+        source: The other body.
+        goal: The target's `Pose` when docked, in the source's frame.
+        gap: The least distance between the hulls, in metres. The corridor's radius is
+            1.5 times that up to the goal.
+        cone: The angle at which it widens beyond the goal, in radians.
+        twist: The most that the attitude differs from the goal's, in radians.
+        reach: How far out it runs, in metres; by default four times the goal's distance.
+        teacher: The model that labels the poses.
+        steps: Levenberg–Marquardt steps. With iron a quarter as many again are taken.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The model, and the history of its held-out errors, which are sampled and not
+        proven. They are those of `spot_check`.
+    """
+    given = key, target, source, goal, gap, cone, twist, reach, teacher
+    check_untraced("train_bodies", given)
+    check_key(key)
+    check_count("steps", steps, least=10)
+    with outside_any_mesh():
+        bodies = _as_hulled("target", target), _as_hulled("source", source)
+        goal = as_pose("goal", goal)
+        with jax.enable_x64(True), jax.default_matmul_precision("highest"):
+            bodies, goal = jax.tree.map(lambda x: jnp.asarray(x, float), (bodies, goal))
+            corridor = _corridor(
+                *bodies, as_pose("goal", goal), gap, cone, twist, reach
+            )
+            pair, records = _train(key, bodies, corridor, teacher, steps, progress)
+            model = jax.device_get(LearnedBodies(*pair, corridor))
+        return jax.tree.map(lambda x: jnp.asarray(x, float), model), History._of(
+            records
+        )
+
+
+def draw_poses(corridor: Corridor, key: PRNGKeyArray, count: int) -> Pose:
+    """So many of `sample_poses`, all within the corridor."""
+    poses, held = jax.device_get(sample_poses(corridor, key, 2 * count))
+    if held.sum() < count:
+        raise ValueError(
+            "The hulls block most of the corridor: pass a smaller gap, cone or twist, "
+            "or a longer reach."
+        )
+    return jax.tree.map(lambda x: jnp.asarray(x[held][:count]), poses)
+
+
+def _as_hulled(name: str, value: Any) -> Body:
+    body = as_body(name, value)
+    if body.shape or body.hull is None:
+        raise ValueError(
+            f"{name} is not one body with a hull: pass Body(parts, hull=Box(size))."
+        )
+    return body
+
+
+def _corridor(target: Any, source: Any, goal: Pose, *sizes: Any) -> Corridor:
+    if goal.shape:
+        raise ValueError(f"goal has shape {goal.shape}: pass one Pose.")
+    distance = float(np.linalg.norm(goal.position))
+    rules = {
+        "gap": (is_positive, "pass a positive length in metres"),
+        "cone": (lambda x: (x >= 0) & (x < 1.5), "pass an angle from 0 to 1.5 rad"),
+        "twist": (lambda x: (x > 0) & (x <= np.pi), "pass an angle above 0, up to π"),
+        "reach": (lambda x: is_positive(x - distance), "pass a length beyond the goal"),
+    }
+    numbers = []
+    for (name, (test, remedy)), size in zip(rules.items(), sizes, strict=True):
+        value = as_floats(name, 4 * distance if size is None else size)
+        if value.shape:
+            raise ValueError(f"{name} has shape {value.shape}: pass one number.")
+        check(name, value, test, remedy)
+        numbers.append(jnp.asarray(value))
+    corridor = Corridor(
+        goal.position, goal.rotation, *numbers, target.hull, source.hull
+    )
+    at_goal = jax.jit(Corridor.hull_gap)(corridor, goal.position, goal.rotation)
+    if at_goal < (1 - SLACK) * corridor.gap:
+        raise ValueError(
+            f"gap is {corridor.gap:g} m, and at the goal the hulls are {at_goal:.3g} m "
+            "apart: pass a smaller gap, or move the goal out."
+        )
+    return corridor
+
+
+def _train(
+    key: PRNGKeyArray,
+    bodies: tuple[Body, Body],
+    corridor: Corridor,
+    teacher: Any,
+    steps: int,
+    progress: bool,
+) -> tuple[fit.Pair, list[tuple]]:
+    pose_key, start_key = jax.random.split(key)
+    rng = np.random.default_rng(np.asarray(jax.random.bits(start_key, (4,))))
+    irons = [side for side in (0, 1) if has_rods(bodies[side])]
+    counts = [round(share * steps) for share, _ in _ROUNDS]
+    total = sum(count + len(irons) * (count // 8) for count in counts)
+    with tqdm(total=total, desc="Labelling", disable=not progress) as bar:
+        placements, truth = _label(
+            bodies, draw_poses(corridor, pose_key, _POSES + _HELD_OUT), teacher
+        )
+        bar.set_description("Training")
+        toward = -corridor.position @ corridor.rotation, corridor.position
+        starts = [_start(rng, *side) for side in zip(bodies, toward, strict=True)]
+        (pair, frames, direct, modes, own_loads) = map(tuple, zip(*starts, strict=True))
+        weights, modes = np.concatenate(direct), list(modes)
+        stage, forms = fit.DirectStage(frames, _POINTS), jax.vmap(whole_form)(truth)
+        records: list[tuple] = []
+
+        def run(stage: Any, weights: Any, samples: Any, count: int, batch: int) -> Any:
+            batches = _batches(rng, jax.device_get(samples), batch)
+            descent = descend(stage, weights, 1e-13 + 0 * weights, batches, None, 0.003)
+            loss = np.nan
+            for weights, loss in itertools.islice(descent, count):  # noqa: B007
+                bar.update()
+            return weights, loss
+
+        pair = _placed(pair, stage, weights, modes)
+        for count, (_, batch) in zip(counts, _ROUNDS, strict=True):
+            samples = fit.direct_samples(pair, frames, placements, forms)
+            weights, loss = run(stage, weights, samples, count, batch)
+            pair = _placed(pair, stage, weights, modes)
+            for side in irons:
+                exposed = fit.mode_samples(pair, frames, placements, forms, side)
+                mode_stage = fit.ModeStage(frames[side].half.max())
+                modes[side], _ = run(mode_stage, modes[side], exposed, count // 8, 896)
+                pair = _placed(pair, stage, weights, modes)
+            errors = _held_out_errors(pair, placements, truth)
+            median, worst = np.percentile(errors, (50, 100))
+            taken = count + (records[-1][0] if records else 0)
+            records.append((taken, loss, np.mean(errors**2), median, worst))
+            bar.set_postfix_str(
+                f"sampled error: median {median:.1e}, worst {worst:.1e}"
+            )
+    sections = None
+    if truth.core_load is not None:
+        sections = np.stack(
+            [_some_sections(rows) for rows in np.asarray(truth.core_load)]
+        )
+    return fit.with_loads(pair, list(own_loads), placements, sections), records
+
+
+def _label(bodies: tuple, poses: Pose, teacher: Any) -> tuple[Placement, Coupling]:
+    """The teacher's couplings, with the target at the origin of the world."""
+    origin = Pose((0, 0, 0))
+    placements = jax.jit(jax.vmap(Placement.of, (0, None)))(poses, origin)
+    moved = trusted_pose(placements.shift, placements.rotation)
+    return placements, coupling(bodies[0], origin, bodies[1], moved, model=teacher)
+
+
+def _start(rng: np.random.Generator, body: Any, toward: Float[Array, "3"]) -> tuple:
+    """Points at random, crowded toward the other body, with the least charges that
+    give each column its dipole moment; and faint modes."""
+    solved = solve(body)
+    columns = slice(None) if has_magnets(body) else slice(-1)
+    centers, moments = jax.device_get(jax.jit(part_moments)(solved))
+    moments = moments[:, columns]
+    low, high = (np.asarray(body.hull.center + x * body.hull.size / 2) for x in (-1, 1))
+    low, high = np.vstack([low, centers]).min(0), np.vstack([high, centers]).max(0)
+    half = (high - low) / 2 + 0.015 * (high - low).max()
+    size = np.linalg.norm(moments, axis=-1).sum(0)
+    frame = fit.Frame((low + high) / 2, half, np.maximum(size, 1e-9 * size.max()))
+
+    places = rng.uniform(-1, 1, (3 * _POINTS, 3))
+    odds = np.exp(places @ np.asarray(toward / np.linalg.norm(toward)))
+    places = 0.75 * rng.choice(places, _POINTS, replace=False, p=odds / odds.sum())
+    arms = half[None] * (places - places.mean(0))
+    charges = np.linalg.pinv(arms.T) @ moments.sum(0).T / frame.charge
+    modes = 0.03 * rng.normal(size=_POINTS * _MODES * has_rods(body))
+
+    rows = np.zeros((0, len(size)))
+    if solved.cores is not None:
+        rows = _some_sections(loads(solved.cores, solved.cores.strengths))[:, columns]
+    layout, numbers = to_numbers(body)
+    patterns = jnp.zeros((0, len(size) + len(modes) // _POINTS))
+    blank = Charges(patterns, patterns, patterns, numbers, layout)
+    return blank, frame, np.hstack([np.arcsin(places), charges]).ravel(), modes, rows
+
+
+def _some_sections(rows: Any) -> np.ndarray:
+    width = rows.shape[-1]
+    return np.reshape(rows, (-1, 49, width))[:, _SECTIONS].reshape(-1, width)
+
+
+@jax.jit
+def _placed(pair: Any, stage: fit.DirectStage, weights: Array, modes: list) -> Any:
+    """The two bodies with these weights."""
+    placed = []
+    for body, frame, block, more in zip(
+        pair, stage.frames, stage.split(weights), modes, strict=True
+    ):
+        points, charges = frame.decode(block)
+        if more.size:
+            charges = jnp.hstack(
+                [charges, fit.ModeStage(frame.half.max()).modes(more, _POINTS)]
+            )
+        placed.append(dataclasses.replace(body, points=points, charges=charges))
+    return tuple(placed)
+
+
+def _batches(rng: np.random.Generator, samples: Any, size: int) -> Iterator[Any]:
+    while True:
+        for rows in rng.permutation(_POSES).reshape(-1, size):
+            yield jax.tree.map(lambda x, rows=rows: jnp.asarray(x[rows]), samples)
+
+
+@jax.jit
+def _held_out_errors(pair: fit.Pair, placements: Placement, truth: Coupling) -> Array:
+    placements, truth = jax.tree.map(lambda x: x[_POSES:], (placements, truth))
+    estimate = jax.vmap(fit.predict, (None, 0))(pair, placements)
+    return coupling_error(estimate, truth, placements.shift)

@@ -1,0 +1,1 @@
+"""The approach that takes the least energy."""

@@ -1,0 +1,156 @@
+"""What a path costs, and the rules that it must keep."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from .._arrays.algebra import cross
+from .._arrays.checks import is_finite
+from .._arrays.norms import norm
+from .._arrays.rotations import compose, inverse, to_quaternion
+from .._control.amplitudes import with_shares
+from .._geometry.body import typical_radius
+from .._magnetics.body.model import AbstractBodyModel
+from .._simulation.docking.pilot import Pilot
+from .._simulation.masking import mask_derivatives
+from .._simulation.plant.collision import Envelope, gaps
+from .._simulation.plant.motion import View, drift, in_frame
+from .power import squared_norms
+
+# The path at one moment: a control point's six numbers, and two derivatives in time.
+Moment = Float[Array, "3 6"]
+
+# The weight of a rule's squared violation, beside the logarithm of the energy.
+_PENALTY = 1e3
+
+
+class Problem(NamedTuple):
+    """The pilot holds the scenario, the start and the model. `cone` may be None."""
+
+    pilot: Pilot
+    envelope: Envelope
+    clearance: Float[Array, ""]
+    cone: Float[Array, ""] | None
+
+    def demand(self, moment: Moment) -> tuple[View, Float[Array, "6"]]:
+        """Both bodies, with the target held at rest; and the wrench on the chaser."""
+        bodies, (place, rate, change) = self.pilot.bodies, moment
+
+        def turning(time: Array) -> Float[Array, "3"]:
+            turn = place[3:] + time * rate[3:], rate[3:] + time * change[3:]
+            now, slope = jax.jvp(to_quaternion, turn[:1], turn[1:])
+            return 2 * compose(slope, inverse(now))[:3]
+
+        spin, speeding = jax.jvp(turning, (jnp.zeros(()),), (jnp.ones(()),))
+        position, quaternion = self._poses(place)
+        view = View(position, _chaser(rate[:3]), quaternion, _chaser(spin))
+        linear, angular = drift(bodies, view)
+        force = (change[:3] - linear[1]) / jnp.sum(1 / bodies.mass)
+        rotation = view.pose.rotation[1]
+        torque = in_frame(bodies.inertia[1], rotation, speeding - angular[1])
+        return view, jnp.concatenate([force, torque])
+
+    def gap(self, place: Float[Array, "6"]) -> Float[Array, ""]:
+        return gaps(self.envelope, *self._poses(place))[0]
+
+    def shortfalls(
+        self, places: Float[Array, "n 6"], first: Array, last: Array, strict: bool
+    ) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+        """By what share each place is too near the target, and outside the cone.
+
+        The optimiser is `strict`, so that what it leaves of a penalty does no harm.
+        """
+        extra, keep, slope = (1.1, 0.95, 0.85) if strict else (1.0, 0.5, 0.7)
+        every = jax.vmap(self.gap)(jnp.vstack([places, first, last]))
+        away, left = (norm(places[:, :3] - end[None, :3]) for end in (first, last))
+        leaving = keep * every[-2] + (slope - 0.6) * away
+        arriving = keep * every[-1] + slope * left
+        needed = jnp.minimum(jnp.minimum(leaving, arriving), extra * self.clearance)
+        too_near = 1 - every[:-2] / needed
+        if self.cone is None:
+            return too_near, -jnp.ones_like(too_near)
+        offsets = places[:, :3] - last[None, :3]
+        axis = jnp.broadcast_to(last[:3] / norm(last[:3]), offsets.shape)
+        # A place that is the goal but for rounding counts as on the axis.
+        ahead = jnp.sum(offsets * axis, -1) + 1e-5 * norm(last[:3])
+        angle = jnp.arctan2(norm(cross(offsets, axis)), ahead)
+        zone = jnp.minimum(norm(last[:3]) / 2, 0.7 * norm(first[:3] - last[:3]))
+        inside = 1 - left / jnp.maximum(extra**2 * zone, 1e-12)
+        return too_near, jnp.minimum(angle - self.cone / extra**2, inside)
+
+    def cost(
+        self,
+        moments: Float[Array, "n 3 6"],
+        shares: Float[Array, " n"],
+        places: Float[Array, "m 6"],
+        ends: tuple[Array, Array],
+    ) -> Float[Array, ""]:
+        """The energy is summed over the moments, and the rules checked at the places."""
+        (norms, margins), known = jax.vmap(self._effort)(moments)
+        norms = jnp.where(known[:, None], norms, 0)
+        energy = jnp.sum(shares * norms.sum(-1)) / 2
+        limits = [_usable(x)[1] for x in self.pilot.scenario._limits()]
+        if self.pilot.scenario.allocation == "both":
+            load = norms.sum(-1) / (2 * limits[0] * limits[1])
+        else:
+            load = norms[:, 1] / limits[1] ** 2
+        # No one coil carries a body's whole load, so this rule is a gentle one.
+        overload = 0.2 * jnp.log(jnp.maximum(load, 1))
+        outside = jnp.where(known, 0, 1.0) - margins
+        rules = *self.shortfalls(places, *ends, strict=True), overload, outside
+        penalty = sum(jnp.mean(jax.nn.relu(rule) ** 2) for rule in rules)
+        return jnp.log(energy + 1e-12) + _PENALTY * penalty
+
+    def _effort(self, moment: Moment) -> tuple[tuple, Bool[Array, ""]]:
+        """Each body's `Σ peak²`, the margin to the model's range, and if it answered."""
+        pilot, scenario = self.pilot, self.pilot.scenario
+        view, wanted = self.demand(moment)
+
+        def estimate() -> tuple[tuple[Array, Array], Array]:
+            pair = pilot.pairs.couplings(view.pose)[0]
+            source, target = (
+                jnp.broadcast_to(_usable(limit)[0], count)
+                for limit, count in zip(
+                    scenario._limits(), pilot.pairs.counts, strict=True
+                )
+            )
+            pair = with_shares(pair, target, source)
+            length = typical_radius(pilot.pairs.follower_bodies)[0]
+            weights = jnp.where(jnp.arange(6) < 3, 1, 1 / length)
+            blocks = (weights[:, None] * pair.matrix).reshape(6, *pilot.pairs.counts)
+            known = is_finite(blocks).all()
+            needed = wanted - (0 if pair.magnet_wrench is None else pair.magnet_wrench)
+            blocks, needed = (
+                jnp.where(known, x, 1) for x in (blocks, weights * needed)
+            )
+            given = None
+            if scenario.allocation == "chaser":
+                given = jnp.stack(jax.tree.leaves(pilot.target_amplitudes(view)), -1)
+            return (
+                squared_norms(blocks, needed, given, scenario.damping),
+                known,
+            ), known
+
+        norms, known = mask_derivatives(estimate)
+        model, margin = pilot.pairs.model, jnp.zeros(())
+        if isinstance(model, AbstractBodyModel):
+            margin = model.margin(view.position[1], view.pose.rotation[1]) - 0.1
+            margin = jnp.minimum(margin, 0)
+        return (norms, margin), known
+
+    def _poses(self, place: Float[Array, "6"]) -> tuple[Array, Array]:
+        port = to_quaternion(self.pilot.scenario.goal_attitude)
+        chaser = compose(to_quaternion(place[3:]), port)
+        return _chaser(place[:3]), jnp.stack([jnp.array([0.0, 0, 0, 1]), chaser])
+
+
+def _chaser(vector: Float[Array, "3"]) -> Float[Array, "2 3"]:
+    return jnp.stack([jnp.zeros(3), vector])
+
+
+def _usable(limit: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, ""]]:
+    """One for each coil that is not much weaker than the rest; and their least limit."""
+    usable = limit >= 0.1 * limit.max()
+    return usable.astype(limit.dtype), jnp.where(usable, limit, limit.max()).min()
