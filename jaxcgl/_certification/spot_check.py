@@ -1,6 +1,7 @@
 """A statistical statement about any model's error. It is not a proof."""
 
 import itertools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,9 +13,13 @@ from .._arrays.checks import check, check_count, check_key
 from .._arrays.compilation import compiled
 from .._geometry.abstract_coil import as_coil
 from .._geometry.coil import Coil
+from .._geometry.pose import Pose
+from .._learning.bodies.charges import LearnedBodies, coupling_error
+from .._learning.bodies.corridor import draw_poses
 from .._learning.regions import Separation, as_separation
 from .._learning.sampling import sample_pairs
 from .._learning.shapes import Shape, Shapes, shapes_among
+from .._magnetics.body.coupling import coupling
 from .._magnetics.error import relative_error
 from .._magnetics.exact import Exact
 from .._magnetics.model import Model
@@ -28,7 +33,8 @@ class SpotCheck(eqx.Module):
     large the error is on that share: only a `Certificate` bounds every pose.
 
     Attributes:
-        separations: r/2a of each sampled pose.
+        separations: r/2a of each sampled pose; for a model of two bodies, the distance
+            between their origins over that at the goal.
         errors: The relative error at each.
         confidence: The probability, over the sampling, that the statement is true.
     """
@@ -55,7 +61,7 @@ class SpotCheck(eqx.Module):
 
 
 def spot_check(
-    model: Model,
+    model: Model | LearnedBodies,
     key: PRNGKeyArray,
     separation: Separation | str = "C",
     *,
@@ -69,6 +75,11 @@ def spot_check(
     The poses are independent. Half are spread evenly in the inverse of the distance and
     half crowd toward contact. Independently, half have random axes and half are
     squeezed, with both loop planes nearly containing the line of centres.
+
+    A model from `train_bodies` knows its own bodies and corridor, so it takes no
+    `separation`. Its poses crowd toward the least gap, the walls and the most twist. Its
+    error is that of all the `Coupling`'s terms in the Frobenius norm, with torques
+    divided by the distance.
 
     Args:
         model: Any model.
@@ -88,6 +99,12 @@ def spot_check(
     check(
         "confidence", np.asarray(float(confidence)), lambda p: (p > 0) & (p < 1), remedy
     )
+    if isinstance(model, LearnedBodies):
+        if separation != "C":
+            raise ValueError(
+                "A model of two bodies is checked over its corridor: leave separation out."
+            )
+        return SpotCheck(*_of_bodies(model, key, target, source, samples), confidence)
     pairs = _pairs(target, source)
     separation = as_separation(separation, max(shapes.contact for shapes, _ in pairs))
     drawn = [sample_pairs(key, samples, shapes, separation) for shapes, _ in pairs]
@@ -107,6 +124,20 @@ def spot_check(
     )
     errors = relative_error(estimate, truth, target, source)
     return SpotCheck(separations, errors, float(confidence))
+
+
+def _of_bodies(
+    model: LearnedBodies, key: PRNGKeyArray, target: Any, source: Any, samples: int
+) -> tuple[Array, Array]:
+    target = model._target.body if target is None else target
+    source = model._source.body if source is None else source
+    poses, origin = draw_poses(model._corridor, key, samples), Pose((0, 0, 0))
+    estimate, truth = (
+        coupling(target, poses, source, origin, model=m) for m in (model, Exact())
+    )
+    distances = jnp.linalg.norm(poses.position, axis=-1)
+    errors = coupling_error(estimate, truth, poses.position)
+    return distances / jnp.linalg.norm(model._corridor.position), errors
 
 
 def _pairs(target: Coil | None, source: Coil | None) -> list[tuple[Shapes, float]]:

@@ -32,3 +32,7 @@ def _rows(value: Any, depth: int) -> str:
         )
     rows = ",\n".join(_rows(row, depth - 1) for row in value)
     return "{\n" + textwrap.indent(rows, "    ") + "\n}"
+
+
+def macros(values: dict[str, Any]) -> str:
+    return "".join(f"#define {name} {literal(x)}\n" for name, x in values.items())

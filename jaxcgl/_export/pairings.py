@@ -15,7 +15,7 @@ ANY_SCALE, NO_SCALE = "ANY_SCALE", "NO_SCALE"
 
 
 class Pairing(NamedTuple):
-    """The struct of that name in `cgl.c`."""
+    """The struct of that name in `cgl_network.h`."""
 
     target: Shape
     source: Shape

@@ -1,4 +1,4 @@
-"""`cgl_self_test_values.h`: poses for the self-test, and Python's results for them."""
+"""The self-test's cases for a model of a pair of coils, with Python's results."""
 
 import math
 from collections.abc import Callable
@@ -12,11 +12,13 @@ from .._certification.certificate import Certificate
 from .._control.allocation import allocate
 from .._control.amplitudes import Amplitudes
 from .._geometry.coil import Coil
+from .._geometry.coupling import Coupling
 from .._geometry.pose import Pose
 from .._learning.learned import Learned
 from .._learning.regions import Separation
 from .._learning.shapes import Shape
 from .._magnetics.body.coupling import interaction_matrix
+from .body_values import both_cases
 from .literals import constant
 from .pairings import NO_SCALE, Pairing, pairings
 
@@ -137,6 +139,7 @@ def _body_case(
                 _allocation_case(matrix, wrench, "target", target, 0.01, 0.0),
             ],
         ),
+        both_cases(rng, Coupling(jnp.asarray(matrix), (3, 3)), scale),
     ]
 
 

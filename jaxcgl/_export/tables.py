@@ -1,4 +1,4 @@
-"""`cgl_tables.h`: a model and its certificate, as the structs of `cgl.c`."""
+"""`cgl_tables.h`: a model and its certificate, as the structs of `cgl_network.h`."""
 
 import dataclasses
 import math
@@ -11,7 +11,7 @@ from .._learning.learned import Learned, Part, parts
 from .._learning.network import Shares
 from .._learning.regions import Separation
 from .._learning.shapes import RANGE_TOLERANCE, SIZE_TOLERANCE
-from .literals import constant, literal
+from .literals import constant, macros
 from .pairings import pairings
 
 _NOWHERE = (math.inf, 0.0)
@@ -28,7 +28,7 @@ def tables(model: Learned, certificate: Certificate | None) -> str:
     units = [_units(part) for part in every]
     certified = _NOWHERE if certificate is None else certificate.separation
     double, single = (_shells(certificate, len(every), column) for column in (0, 1))
-    macros = {
+    sizes = {
         "PAIRINGS": len(listed),
         "PARTS": len(every),
         "UNITS": len(units[0]),
@@ -36,7 +36,7 @@ def tables(model: Learned, certificate: Certificate | None) -> str:
         "SIZE_TOLERANCE": SIZE_TOLERANCE,
     }
     sections = [
-        "".join(f"#define {name} {literal(x)}\n" for name, x in macros.items()),
+        macros(sizes),
         constant("pairing pairings[PAIRINGS]", listed),
         constant("part parts[PARTS]", [_constants(x, certified) for x in every]),
         constant("unit units[PARTS][UNITS]", units),

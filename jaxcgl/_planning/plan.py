@@ -33,7 +33,9 @@ from . import path
 from .problem import Problem
 
 _EXACT = Exact()
-_MOST_STEPS = 400
+
+# A search can stall where a rule sets in, so it is begun again from where it ended.
+_SEARCHES, _MOST_STEPS = 3, 300
 
 # Gauss nodes in each interval of the spline: for the energy, the rules, and the check.
 _ENERGY_ORDER, _RULES_ORDER, _CHECK_ORDER = 4, 10, 23
@@ -206,11 +208,14 @@ def _plan(
     safe = 1.1 * envelope.reach.sum() + problem.clearance
     guess = path.first_guess(head[0], tail[0], safe) / units
     search = optimistix.BFGS(rtol=1e-5, atol=1e-5)
-    with jax.numpy_dtype_promotion("standard"):
-        found = optimistix.minimise(
-            cost, search, guess, max_steps=_MOST_STEPS, throw=False
-        )
-    points = jnp.vstack([head, found.value * units, tail])
+
+    def improve(_: int, inner: Array) -> Array:
+        with jax.numpy_dtype_promotion("standard"):
+            options: Any = {"max_steps": _MOST_STEPS, "throw": False}
+            return optimistix.minimise(cost, search, inner, **options).value
+
+    found = jax.lax.fori_loop(0, _SEARCHES, improve, guess)
+    points = jnp.vstack([head, found * units, tail])
     energy, faults = _check(problem, points, both)
     fault = jnp.argmax(jnp.stack([sound & ~faults.any(), ~sound, *faults]))
     return Plan(

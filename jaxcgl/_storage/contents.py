@@ -11,18 +11,29 @@ import numpy as np
 from .._arrays.checks import check_type, is_traced
 from .._certification.certificate import Certificate
 from .._certification.shells import Shells
+from .._learning.bodies.charges import LearnedBodies
 from .._learning.learned import Learned, fingerprint
 from .._learning.network import Network
 from .._learning.regions import Separation, as_separation
 from .._learning.shapes import Shape, Shapes
 from .._paper import network as paper_network
+from .bodies import describe_bodies, rebuild_bodies
 from .container import Arrays, BadFile, counts
 
-Saveable = Learned | paper_network.Network
+Saveable = Learned | LearnedBodies | paper_network.Network
 Header = dict[str, Any]
 
 
 def describe(model: Saveable, certificate: Certificate | None) -> tuple[Header, Arrays]:
+    if is_traced((model, certificate)):
+        raise ValueError(
+            "model is traced, so it has no weights yet: save it outside jit."
+        )
+    if certificate is not None:
+        check_type("certificate", certificate, Certificate)
+        certificate.check(model)
+    if type(model) is LearnedBodies:
+        return describe_bodies(model)
     if type(model) is Learned:
         kind, widths = "inductance", np.shape(model._networks[0].bias)
         pairs = list(zip(model._shapes, model._scales, strict=True))
@@ -31,11 +42,7 @@ def describe(model: Saveable, certificate: Certificate | None) -> tuple[Header, 
     else:
         raise TypeError(
             f"model is a {type(model).__name__}: call save(path, model) with a model "
-            "from jaxcgl.train or jaxcgl.paper.train."
-        )
-    if is_traced((model, certificate)):
-        raise ValueError(
-            "model is traced, so it has no weights yet: save it outside jit."
+            "from jaxcgl.train, jaxcgl.train_bodies or jaxcgl.paper.train."
         )
     header: Header = {
         "architecture": {"kind": kind, "widths": widths},
@@ -49,8 +56,6 @@ def describe(model: Saveable, certificate: Certificate | None) -> tuple[Header, 
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("model has weights that are not finite: train it again.")
     if certificate is not None:
-        check_type("certificate", certificate, Certificate)
-        certificate.check(model)
         header["certificate"] = {
             "separation": _written(certificate.separation),
             "fingerprint": certificate._fingerprint,
@@ -61,7 +66,9 @@ def describe(model: Saveable, certificate: Certificate | None) -> tuple[Header, 
 
 def rebuild(header: Header, arrays: Arrays) -> tuple[Saveable, Certificate | None]:
     """What `describe` was given, with NumPy arrays for leaves."""
-    kind, pairs = header["architecture"]["kind"], header["pairs"]
+    if (kind := header["architecture"]["kind"]) == "bodies":
+        return rebuild_bodies(header, arrays), None
+    pairs = header["pairs"]
     widths = counts(header["architecture"]["widths"], most=len(arrays))
     if not 0 < len(pairs) <= len(arrays):
         raise ValueError("it does not hold the weights of the pairs that it lists")

@@ -22,7 +22,7 @@ def save(
 
     Args:
         path: Where to write. The usual suffix is `.cgl`.
-        model: A model from `train` or from `paper.train`.
+        model: A model from `train`, `train_bodies` or `paper.train`.
         certificate: The certificate that `certify` gave for this very model.
     """
     path = _as_path(path)

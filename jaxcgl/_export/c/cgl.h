@@ -1,5 +1,6 @@
 /* Force and torque between current coils, from a model that jaxcgl learned: the
  * geometry vector, its proven bound, the interaction matrix, and allocation of currents.
+ * A model of two whole bodies gives their coupling instead. Its error is sampled, not proven.
  *
  * Units are SI. The target feels the force, and the source makes the field. Positive
  * current circles a coil's axis by the right-hand rule.
@@ -16,10 +17,16 @@
 #define CGL_FINGERPRINT "@FINGERPRINT@"
 #define CGL_MODEL_ID @MODEL_ID@
 
+/* 1 for a model from train_bodies, and 0 for one of a pair of coils. */
+#define CGL_BODY_MODEL @BODY_MODEL@
+
 /* The most coils that one body may carry. */
 #ifndef CGL_MAX_COILS
-#define CGL_MAX_COILS 6
+#define CGL_MAX_COILS @MAX_COILS@
 #endif
+
+/* The cross-sections of cores that are checked for saturation; at least one. */
+#define CGL_SECTIONS @SECTIONS@
 
 #ifdef __cplusplus
 extern "C" {
@@ -38,16 +45,69 @@ typedef enum {
     CGL_BAD_COIL,        /* A radius or a number of turns is not positive. */
     CGL_ZERO_AXIS,       /* A coil's axis has no length. */
     CGL_OTHER_SHAPE,     /* The model did not learn this pair of sizes. */
-    CGL_OUT_OF_RANGE,    /* The coils are nearer or further than the model learned. */
+    CGL_OUT_OF_RANGE,    /* The pose is outside the range or corridor that was learned. */
     CGL_FAR_FROM_ORIGIN, /* The positions' rounding could move the result by 1%. */
     CGL_BAD_ROTATION,    /* A body's matrix is not within 1e-3 of a rotation. */
     CGL_NO_COILS,        /* A count of coils is below one. */
     CGL_TOO_MANY_COILS,  /* A count of coils is above CGL_MAX_COILS. */
-    CGL_BAD_SETTING      /* A side, limit, damping or length is out of its range. */
+    CGL_BAD_SETTING,     /* A side, limit, damping or length is out of its range. */
+    CGL_CORE_SATURATES   /* The currents would saturate a core: lower the limits. */
 } cgl_status;
 
 /* The status as it is spelt above, for a log. */
 const char *cgl_status_name(cgl_status status);
+
+/* ---- Both bodies' currents, for either kind of model -------------------------------- */
+
+/* The currents sine * sin(wt) + cosine * cos(wt) in one body's coils, in amperes. */
+typedef struct { cgl_real sine[CGL_MAX_COILS], cosine[CGL_MAX_COILS]; } cgl_amplitudes;
+
+#define CGL_TERMS (2 * CGL_MAX_COILS + 1)
+
+/* As jaxcgl.Coupling. Let x hold the target's currents, then the source's, and then a one.
+ * The sum of x[i] * x[j] * form[i][j] / 2 is [force; torque] on the target: in the world's
+ * frame, and about its position. That of x[i] * core_load[k][i] is the flux density in a
+ * core's cross-section, over its saturation. */
+typedef struct {
+    cgl_status status;
+    int target_count, source_count, has_iron;
+    cgl_real form[CGL_TERMS][CGL_TERMS][6];
+    cgl_real core_load[CGL_SECTIONS][CGL_TERMS];
+} cgl_coupling;
+
+typedef struct {
+    /* The largest peak current of each coil, or INFINITY. Where a body's limits differ, a
+     * wrench that saturates is sought again with its weaker coils spared, which takes longer. */
+    cgl_real target_limit[CGL_MAX_COILS], source_limit[CGL_MAX_COILS];
+    cgl_real damping; /* Tikhonov's, as a fraction of the weighted matrix's norm. */
+    cgl_real length;  /* Torques are divided by it; 0 gives them the forces' weight. */
+} cgl_pair_settings;
+
+typedef struct {
+    cgl_amplitudes target, source; /* Zero past each body's count of coils. */
+    cgl_real wrench[6];            /* The mean [force; torque] that they achieve. */
+    int saturated;                 /* Whether a limit kept the wrench from being met. */
+} cgl_pair_allocation;
+
+/* As jaxcgl.allocate_pair: both bodies' amplitudes that make a mean wrench on the target
+ * with the least power. `previous` is the last step's result, or NULL; it may be `result`
+ * itself. A coupling that failed passes its status on, with zero currents. */
+cgl_status cgl_allocate_pair(const cgl_coupling *coupling, const cgl_real wrench[6],
+                             const cgl_pair_settings *settings,
+                             const cgl_pair_allocation *previous, cgl_pair_allocation *result);
+
+#if CGL_BODY_MODEL
+
+/* ---- The two bodies that the model learned ------------------------------------------ */
+
+/* A point of the body lies at rotation * point + position in the world. The rotation is
+ * [row][column], and the nearest true rotation is used. */
+typedef struct { cgl_real position[3], rotation[3][3]; } cgl_pose;
+
+/* As jaxcgl.coupling, for the bodies in the roles that train_bodies gave them. */
+cgl_status cgl_couple(const cgl_pose *target, const cgl_pose *source, cgl_coupling *coupling);
+
+#else
 
 /* ---- A pair of coils ---------------------------------------------------------------- */
 
@@ -73,7 +133,7 @@ cgl_status cgl_evaluate(const cgl_coil *target, const cgl_section *target_sectio
                         const cgl_coil *source, const cgl_section *source_section,
                         cgl_real g[6], cgl_real bound[2]);
 
-/* ---- Two bodies --------------------------------------------------------------------- */
+/* ---- Two bodies of coils ------------------------------------------------------------ */
 
 /* A point of the body lies at rotation * point + position in the world. */
 typedef struct {
@@ -97,15 +157,15 @@ typedef struct {
 cgl_status cgl_interaction_matrix(const cgl_body *target, const cgl_body *source,
                                   cgl_matrix *matrix);
 
-/* The currents sine * sin(wt) + cosine * cos(wt) in one body's coils, in amperes. */
-typedef struct { cgl_real sine[CGL_MAX_COILS], cosine[CGL_MAX_COILS]; } cgl_amplitudes;
+/* The same, as cgl_allocate_pair takes it. A matrix that failed passes its status on. */
+cgl_status cgl_coupling_of(const cgl_matrix *matrix, cgl_coupling *coupling);
 
 /* Proven bounds on the errors of the mean force and torque that the matrix predicts for
  * these amplitudes: half of jaxcgl's Certificate.wrench_bound at their peak currents. */
 cgl_status cgl_wrench_bound(const cgl_matrix *matrix, const cgl_amplitudes *target,
                             const cgl_amplitudes *source, cgl_real bound[2]);
 
-/* ---- Allocation --------------------------------------------------------------------- */
+/* ---- One body's currents, given the other's ----------------------------------------- */
 
 enum { CGL_SOURCE_GIVEN, CGL_TARGET_GIVEN };
 
@@ -127,6 +187,8 @@ typedef struct {
 cgl_status cgl_allocate(const cgl_matrix *matrix, const cgl_real wrench[6],
                         const cgl_amplitudes *given, const cgl_settings *settings,
                         cgl_allocation *result);
+
+#endif
 
 /* In cgl_self_test.c: how many of its checks fail on this board, so 0 if all is well. */
 int cgl_self_test(void);

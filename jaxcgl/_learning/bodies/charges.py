@@ -6,6 +6,8 @@ conserves energy and obeys action and reaction. A body with iron has modes too: 
 patterns of charge, whose strengths are minus the other body's potential on them.
 """
 
+import hashlib
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -133,6 +135,14 @@ class LearnedBodies(AbstractBodyModel):
             x.points.size + x.charges.size for x in (self._target, self._source)
         )
         return f"LearnedBodies({weights} weights; its error is sampled, not proven)"
+
+
+def bodies_fingerprint(model: LearnedBodies) -> str:
+    """A SHA-256 digest of everything that decides the model's output."""
+    digest = hashlib.sha256(repr((model._target.layout, model._source.layout)).encode())
+    for leaf in jax.tree.leaves(model):
+        digest.update(np.asarray(leaf, "<f8").tobytes())
+    return digest.hexdigest()
 
 
 def interact(

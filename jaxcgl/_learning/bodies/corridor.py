@@ -101,3 +101,14 @@ def sample_poses(
         one, jax.random.split(key, count), batch_size=min(count, 256)
     )
     return unchecked_pose(positions, rotations), held
+
+
+def draw_poses(corridor: Corridor, key: PRNGKeyArray, count: int) -> Pose:
+    """So many of `sample_poses`, all within the corridor."""
+    poses, held = jax.device_get(sample_poses(corridor, key, 2 * count))
+    if held.sum() < count:
+        raise ValueError(
+            "The hulls block most of the corridor: pass a smaller gap, cone or twist, "
+            "or a longer reach."
+        )
+    return jax.tree.map(lambda x: jnp.asarray(x[held][:count]), poses)

@@ -33,7 +33,7 @@ from ..history import History
 from ..least_squares import descend
 from . import fit
 from .charges import Charges, LearnedBodies, coupling_error, whole_form
-from .corridor import SLACK, Corridor, sample_poses
+from .corridor import SLACK, Corridor, draw_poses
 
 _EXACT = Exact()
 _POSES, _HELD_OUT = 1792, 128
@@ -101,17 +101,6 @@ def train_bodies(
         return jax.tree.map(lambda x: jnp.asarray(x, float), model), History._of(
             records
         )
-
-
-def draw_poses(corridor: Corridor, key: PRNGKeyArray, count: int) -> Pose:
-    """So many of `sample_poses`, all within the corridor."""
-    poses, held = jax.device_get(sample_poses(corridor, key, 2 * count))
-    if held.sum() < count:
-        raise ValueError(
-            "The hulls block most of the corridor: pass a smaller gap, cone or twist, "
-            "or a longer reach."
-        )
-    return jax.tree.map(lambda x: jnp.asarray(x[held][:count]), poses)
 
 
 def _as_hulled(name: str, value: Any) -> Body:
@@ -198,7 +187,7 @@ def _train(
             errors = _held_out_errors(pair, placements, truth)
             median, worst = np.percentile(errors, (50, 100))
             taken = count + (records[-1][0] if records else 0)
-            records.append((taken, loss, np.mean(errors**2), median, worst))
+            records.append((taken, *map(float, (loss, np.mean(errors**2), median, worst))))
             bar.set_postfix_str(
                 f"sampled error: median {median:.1e}, worst {worst:.1e}"
             )
