@@ -20,6 +20,17 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_staged() -> bool:
+    """Whether this runs under `jit`, where even a function of constants is traced."""
+    return is_traced(jax.lax.add(0, 0))
+
+
+def has_values(tree: Any) -> bool:
+    """Whether every leaf's value is known, as it still is under a plain `grad`."""
+    traced = [leaf for leaf in jax.tree.leaves(tree) if is_traced(leaf)]
+    return not (is_staged() or is_traced(jax.lax.stop_gradient(traced)))
+
+
 def on_host(array: Any) -> Any:
     """The array in NumPy if this process holds its value, else unchanged.
 
@@ -41,7 +52,7 @@ def to_device(
     def spread(array: Any, axes: tuple[int, ...]) -> Any:
         if array is None or array.shape == shape + axes:
             return array
-        if symbolic or isinstance(array, jax.Array):
+        if symbolic or is_traced(array) or getattr(array, "committed", False):
             return jnp.broadcast_to(array, shape + axes)
         return np.full(shape + axes, array)
 
@@ -131,8 +142,7 @@ def check_type(name: str, value: Any, kind: type) -> None:
 
 def check_untraced(function: str, arguments: Any) -> None:
     """Refuse a trace, for a function that drives compiled steps from Python."""
-    # Under `jit` even a function of constants gives a tracer.
-    if is_traced(arguments) or is_traced(jax.lax.add(0, 0)):
+    if is_traced(arguments) or is_staged():
         raise TypeError(
             f"{function} drives compiled steps from Python, so it cannot be traced: "
             "call it outside jit, vmap and grad. Its result works under all three."

@@ -13,7 +13,7 @@ from jax.sharding import AbstractMesh, AxisType, PartitionSpec
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_PROGRAMS_KEPT = 8
+PROGRAMS_KEPT = 8
 
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -28,7 +28,7 @@ def compiled_for_few(function: Callable[..., Result]) -> Callable[..., Result]:
     its own. Only the latest are kept: programs hold memory maps, which Linux limits.
     """
 
-    @functools.lru_cache(_PROGRAMS_KEPT)
+    @functools.lru_cache(PROGRAMS_KEPT)
     def program(structure: Any, *others: Any) -> Callable:
         rest = jax.tree.unflatten(structure, others)
         return jax.jit(lambda x: on_any_mesh(function)(*eqx.combine(x, rest)))

@@ -1,5 +1,7 @@
 """The exact model."""
 
+from typing import Any
+
 import equinox as eqx
 from jaxtyping import Array, Float
 
@@ -33,7 +35,15 @@ class Exact(AbstractModel):
             )
 
     def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, "6"]:
-        return kernel_for(target, source).geometry(target, source, self.rtol, False)
+        return self._by_kernel(target, source, quick=False)
+
+    def _evaluate_quickly(self, target: AbstractCoil, source: AbstractCoil) -> Array:
+        if type(self).evaluate is not Exact.evaluate:  # A subclass has its own.
+            return self.evaluate(target, source)
+        return self._by_kernel(target, source, quick=True)
+
+    def _by_kernel(self, target: Any, source: Any, quick: bool) -> Array:
+        return kernel_for(target, source).geometry(target, source, self.rtol, quick)
 
     def explain(self, target: AbstractCoil, source: AbstractCoil) -> str:
         if is_same_coil(target, source):

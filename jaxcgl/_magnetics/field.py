@@ -1,5 +1,9 @@
 """The magnetic field of a coil."""
 
+import math
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._arrays.batched import element
 from .._arrays.batching import Entries, map_batches_and_vmaps
+from .._arrays.blocks import is_local, map_in_blocks
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
@@ -24,7 +29,7 @@ from .._arrays.reading import as_floats
 from .._arrays.vector import Vector, stack
 from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid
 from .._geometry.coil import Coil, is_filament, normal
-from .._geometry.polygon import Polygon
+from .._geometry.kind import Kind, kind_of
 from .contact import FAR_FROM_ORIGIN, needed_gap, position_rounding
 from .model import MU0_OVER_4PI
 from .polygon.wires import wire_of
@@ -32,10 +37,6 @@ from .precision import epsilon, least_gap, limit_derivatives, sound_orders
 from .winding.field import field_order, filament_field, winding_field
 from .winding.section import Section
 from .wrench import as_current
-
-# Points per chunk. Each point of a thick winding is by itself a batch of loops.
-_FILAMENT_CHUNK = 4096
-_THICK_CHUNK = 64
 
 
 def coil_field(
@@ -46,22 +47,34 @@ def coil_field(
     current = as_current("current", current)
     points = as_floats("points", points, (3,))
     check("points", points, is_finite, "pass finite positions in metres")
+    shape = broadcast_shapes(source=source.shape, points=points.shape[:-1])
     broadcast_shapes(
         source=source.shape, current=np.shape(current), points=points.shape[:-1]
     )
-    field = _per_ampere(source, Entries(points, 1))
+    batches = source, Entries(points, 1)
+    in_blocks = bool(shape) and math.prod(shape) > 0 and is_local((batches, current))
+    if in_blocks:
+        field = map_in_blocks(_at_point, None, batches, _chunk(source))
+    else:
+        field = _per_ampere(*batches)
     if not is_traced(field):
         ok = is_finite(on_host(field)).all(-1)
         require(ok, lambda: _diagnose(source, points, first_false(ok), ok.shape))
+    if in_blocks:
+        return jax.device_put(field * np.asarray(current)[..., None])
     return _scale(field, current)
 
 
 @compiled
 def _per_ampere(source: AbstractCoil, points: Entries) -> Float[Array, "... 3"]:
-    chunk = _FILAMENT_CHUNK if is_filament(source) else _THICK_CHUNK
-    if isinstance(source, Polygon):
-        chunk = max(1, 4 * chunk // source.vertices.shape[-2])
-    return map_batches_and_vmaps(_at_point, None, (source, points), chunk)
+    return map_batches_and_vmaps(_at_point, None, (source, points), _chunk(source))
+
+
+def _chunk(source: Any) -> int:
+    """Points at once. Each point of a thick winding is by itself a batch of loops."""
+    if kind_of(source) is Kind.POLYGON:
+        return max(1, 16_384 // source.vertices.shape[-2])
+    return {Kind.FILAMENT: 4096, Kind.WINDING: 64}[kind_of(source)]
 
 
 def _at_point(_: None, source: AbstractCoil, point: Entries) -> Float[Array, "3"]:
@@ -76,12 +89,7 @@ def _field_and_flags(
     offset = Vector.of(point - source.center)
     length = jax.lax.stop_gradient(offset.largest() + source.reach)
     offset, size = offset * (1 / length), jax.lax.stop_gradient(source.reach) / length
-    if isinstance(source, Coil):
-        field, gap, smooth = _of_circle(source, offset, length)
-    else:
-        path = wire_of(source, length)
-        field, gap = path.field(offset), jax.lax.stop_gradient(path.distance(offset))
-        smooth = gap
+    field, gap, smooth = _FIELDS[kind_of(source)](source, offset, length)
     teslas = stack(field) * (MU0_OVER_4PI * source.turns / length)
     rounding = position_rounding(point, source.center) / length
     return (
@@ -110,6 +118,19 @@ def _of_circle(
     gap = section.distance(jnp.sqrt(rho_squared), z)
     thickness = jnp.minimum(section.half_width, section.half_height)
     return field, jnp.where(thickness > 0, 1, gap), gap + thickness
+
+
+def _of_polygon(source: Any, offset: Vector, length: Array) -> tuple[Vector, Array, Array]:
+    path = wire_of(source, length)
+    gap = jax.lax.stop_gradient(path.distance(offset))
+    return path.field(offset), gap, gap
+
+
+_FIELDS: dict[Kind, Callable] = {
+    Kind.FILAMENT: _of_circle,
+    Kind.WINDING: _of_circle,
+    Kind.POLYGON: _of_polygon,
+}
 
 
 @compiled

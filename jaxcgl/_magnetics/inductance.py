@@ -1,5 +1,7 @@
 """Mutual inductance."""
 
+from typing import Any
+
 from jaxtyping import Array, Float
 
 from .._geometry.abstract_coil import AbstractCoil
@@ -34,8 +36,7 @@ def mutual_inductance(
 class MutualInductance(Exact):
     """Stands in for a model, to share its batching and its rule for bad input."""
 
-    def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, ""]:
-        per_turn = kernel_for(target, source).inductance(
-            target, source, self.rtol, False
-        )
+    def _by_kernel(self, target: Any, source: Any, quick: bool) -> Float[Array, ""]:
+        inductance = kernel_for(target, source).inductance
+        per_turn = inductance(target, source, self.rtol, quick)
         return MU0_OVER_4PI * target.turns * source.turns * per_turn

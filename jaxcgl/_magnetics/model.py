@@ -1,19 +1,23 @@
 """The model interface, and how any model is applied to a batch of pairs."""
 
 import abc
+import math
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._arrays.batched import element
 from .._arrays.batching import Entries, map_batches, map_batches_and_vmaps
+from .._arrays.blocks import is_local, map_in_blocks
 from .._arrays.checks import (
     broadcast_shapes,
     first_false,
+    has_values,
     is_finite,
     is_traced,
     nan_unless,
@@ -21,7 +25,7 @@ from .._arrays.checks import (
     require,
     subscript,
 )
-from .._arrays.compilation import compiled
+from .._arrays.compilation import compiled, compiled_for_few
 from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import AbstractCoil, as_coil, is_same_coil, is_valid
 from .contact import (
@@ -51,6 +55,10 @@ class AbstractModel(eqx.Module):
     @abc.abstractmethod
     def evaluate(self, target: Any, source: Any) -> Float[Array, "6"]:
         """`g` for one pair of valid coils, or NaN where the model has no answer."""
+
+    def _evaluate_quickly(self, target: Any, source: Any) -> Float[Array, "6"]:
+        """`evaluate`, which may give NaN for rare pairs if it then compiles sooner."""
+        return self.evaluate(target, source)
 
     def explain(self, target: Any, source: Any) -> str:
         """Why `evaluate` gave NaN for this concrete pair, and what to do about it."""
@@ -123,9 +131,9 @@ def apply_to_pairs(
     else:
         chunk = kernel_for(target, source).chunk(target, source)
     places = tuple(Entries(x, 1) for x in origins or ())
-    result = _apply(model, (target, source, *places), chunk)
+    result = _evaluate(model, (target, source, *places), shape, chunk)
     if not is_traced(result):
-        ok = is_finite(on_host(result)).all(tuple(range(len(shape), result.ndim)))
+        ok = _finite_rows(result, shape)
 
         def message() -> str:
             is_valid(target), is_valid(source)
@@ -139,20 +147,60 @@ def apply_to_pairs(
     return result
 
 
+def _evaluate(model: Any, batches: tuple, shape: tuple[int, ...], chunk: int) -> Array:
+    """Known values first go through a quick program, which lacks the methods that few
+    pairs need and compiles in half the time. Only if it fails does the whole one run."""
+    if not isinstance(model, AbstractModel):
+        return _apply_function((model, False), batches, chunk)
+    if has_values((model, batches)) and not jax.debug_nans.value:
+        if shape and math.prod(shape) and is_local((model, batches)):
+            return _evaluate_in_blocks(model, batches, shape, chunk)
+        result = _apply((model, True), batches, chunk)
+        values = jax.lax.stop_gradient(result) if is_traced(result) else result
+        if not is_traced(values) and _finite_rows(values, shape).all():
+            return result
+    return _apply((model, False), batches, chunk)
+
+
+def _evaluate_in_blocks(
+    model: Any, batches: tuple, shape: tuple[int, ...], chunk: int
+) -> Array:
+    result = map_in_blocks(_one_pair, (model, True), batches, chunk)
+    failed = ~_finite_rows(result, shape)
+    if failed.any():
+        rows = np.flatnonzero(failed)
+        result[failed] = map_in_blocks(_one_pair, (model, False), batches, chunk, rows)
+    return jax.device_put(result)
+
+
+def _finite_rows(result: Any, shape: tuple[int, ...]) -> Any:
+    finite = is_finite(on_host(result))
+    # A reduction over a short last axis is slow, and most results need none.
+    if isinstance(finite, np.ndarray) and finite.all():
+        return np.ones(shape, bool)
+    return finite.all(tuple(range(len(shape), result.ndim)))
+
+
 @compiled
-def _apply(model: Any, batches: tuple, chunk: int) -> Array:
+def _apply(method: tuple[AbstractModel, bool], batches: tuple, chunk: int) -> Array:
+    return map_batches_and_vmaps(_one_pair_once, method, batches, chunk)
+
+
+@compiled_for_few
+def _apply_function(method: tuple[Any, bool], batches: tuple, chunk: int) -> Array:
     # A plain function may close over tracers, which a rule for `vmap` would lose.
-    mapped = map_batches_and_vmaps if isinstance(model, AbstractModel) else map_batches
-    return mapped(_one_pair, model, batches, chunk)
+    return map_batches(_one_pair, method, batches, chunk)
 
 
-# A program may hold this kernel many times, and a nested `jit` traces it only once.
-@eqx.filter_jit
 def _one_pair(
-    model: Any, target: AbstractCoil, source: AbstractCoil, *origins: Entries
+    method: tuple[Any, bool],
+    target: AbstractCoil,
+    source: AbstractCoil,
+    *origins: Entries,
 ) -> Float[Array, "..."]:
+    model, quick = method
     if isinstance(model, AbstractModel):
-        result = model.evaluate(target, source)
+        result = (model._evaluate_quickly if quick else model.evaluate)(target, source)
     else:
         result = jnp.asarray(as_floats("the model's result", model(target, source)))
         if result.shape != (6,):
@@ -160,8 +208,13 @@ def _one_pair(
                 f"model returned shape {result.shape} for one pair of coils: return "
                 "the geometry vector, of shape (6,)."
             )
-    resolved = rounding_is_harmless(target, source, _rounding(target, source, *origins))
+    rounding = _rounding(target, source, *origins)
+    resolved = rounding_is_harmless(target, source, rounding, quick)
     return nan_unless(is_valid(target) & is_valid(source) & resolved, result)
+
+
+# A program may hold this kernel many times, and a nested `jit` traces it only once.
+_one_pair_once = eqx.filter_jit(_one_pair)
 
 
 def _rounding(target: AbstractCoil, source: AbstractCoil, *origins: Entries) -> Array:

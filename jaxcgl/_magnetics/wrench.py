@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._arrays.batched import broadcast_to
+from .._arrays.blocks import is_local
 from .._arrays.checks import Values, broadcast_shapes, check, is_finite, nan_unless
 from .._arrays.compilation import compiled, on_any_mesh
 from .._arrays.reading import as_floats
@@ -126,13 +127,22 @@ def body_origins(target_pose: Pose, source_pose: Pose) -> tuple[Array, ...]:
     return _with_two_axes(*(pose.position for pose in poses))
 
 
-# `jax.jit` is quicker to call than `compiled`, and serves where all is arrays.
-@jax.jit
-@on_any_mesh
 def scale_wrench(
     g: Float[Array, "... 6"], turns: tuple[Array, ...], currents: tuple[Array, ...]
 ) -> tuple[Float[Array, "... 3"], Float[Array, "... 3"]]:
     """Force and torque, from `g` and the target's and source's turns and currents."""
+    if (g.ndim > 1 or any(map(np.ndim, currents))) and is_local((g, turns, currents)):
+        # NumPy compiles nothing for a new size of batch.
+        first, second = (np.asarray(n) * np.asarray(i) for n, i in zip(turns, currents, strict=True))
+        scale, halves = (MU0_OVER_4PI * first * second)[..., None], np.asarray(g)
+        return jax.device_put((halves[..., :3] * scale, halves[..., 3:] * scale))
+    return _scale_wrench(g, turns, currents)
+
+
+# `jax.jit` is quicker to call than `compiled`, and serves where all is arrays.
+@jax.jit
+@on_any_mesh
+def _scale_wrench(g: Array, turns: tuple, currents: tuple) -> tuple[Array, Array]:
     with jax.numpy_rank_promotion("allow"):
         scale = MU0_OVER_4PI * (turns[0] * currents[0]) * (turns[1] * currents[1])
         wrench = g * nan_unless(is_finite(scale), scale)[..., None]

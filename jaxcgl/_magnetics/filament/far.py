@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Bool
 
 from ..._arrays.batched import batch_max
 from ..._arrays.vector import Vector, tree_where
@@ -17,6 +18,11 @@ from ..precision import epsilon
 from .ring import Scalar
 
 Result = TypeVar("Result")
+
+
+def is_far(offset: Vector, *radii: Scalar) -> Bool[Array, ""]:
+    """Whether the series is more accurate than the sum round the ring."""
+    return offset.dot(offset) * epsilon() ** 0.4 > sum(radii) ** 2
 
 
 def unless_far(
@@ -28,17 +34,17 @@ def unless_far(
     *radii: Scalar,
 ) -> Result:
     """`near`, or where it is more accurate, `series` of each loop's `(radius/r)²`."""
-    is_far = offset.dot(offset) * epsilon() ** 0.4 > sum(radii) ** 2
+    far = is_far(offset, *radii)
 
     def with_series() -> Result:
-        squared = jnp.where(is_far, offset.dot(offset), 1.0)
+        squared = jnp.where(far, offset.dot(offset), 1.0)
         inverse = 1 / jnp.sqrt(squared)
         normals = target_normal, source_normal
         bearing = Bearing(offset * inverse, *normals, squared * inverse)
         target, source = ((radius * inverse) ** 2 for radius in radii)
-        return tree_where(is_far, series(bearing, target, source), near)
+        return tree_where(far, series(bearing, target, source), near)
 
-    return jax.lax.cond(batch_max(is_far), with_series, lambda: near)
+    return jax.lax.cond(batch_max(far), with_series, lambda: near)
 
 
 def far_wrench(bearing: Bearing, target: Scalar, source: Scalar) -> tuple[Vector, ...]:
@@ -47,6 +53,7 @@ def far_wrench(bearing: Bearing, target: Scalar, source: Scalar) -> tuple[Vector
     m2, dv2, du2, dw2 = _octupole(source, v, u, w)
     extra = Potential(5 * (m1 + m2), du1 + du2, dv1 + dv2, dw1 + dw2)
     potential = jax.tree.map(jnp.add, dipole_potential(u, v, w), extra)
+    # The barrier keeps each of the six components from computing the potential again.
     force, torque = scaled_wrench(bearing, jax.lax.optimization_barrier(potential))
     strength = jnp.pi**2 * target * source
     return force * strength, torque * (strength * bearing.distance)

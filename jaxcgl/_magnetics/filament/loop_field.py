@@ -67,6 +67,7 @@ def _field_and_slopes(radius: Array, power: Array, height: Array, steps: int) ->
     p = power + 2 * area
     mean_squared, excess = (p + q) / 2, (p - q) / 2  # L², and m·L²
     k, c = _elliptic(jnp.sqrt(mean_squared), jnp.sqrt(q), steps)
+    # Without the barriers, each result would run the loop of means again.
     k, c = jax.lax.optimization_barrier((k, c))
     d = (k + excess * c) / 2  # D/L
     ratio = area / mean_squared

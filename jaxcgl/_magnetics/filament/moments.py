@@ -32,6 +32,7 @@ class Integrand(NamedTuple):
     dimensions: tuple[int, ...]  # the power of length in each
     degrees: tuple[int, ...]  # of the highest moments of each
     rtol: float
+    quick: bool  # whether to leave out the graded rule
     derivatives: int = 0  # how many of them the functions hold already
 
 
@@ -74,6 +75,8 @@ def _integrate(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
         return jax.lax.scan(step, (table, needed), indices)[0][0]
 
     table = _terms(periodic_nodes(*wanted), short, integrand, steps - 2, ring)
+    if integrand.quick:
+        return table
     return jax.lax.cond(needed, add_panels, lambda x: x, table)
 
 
@@ -87,7 +90,7 @@ def _(integrand: Integrand, primals: Any, tangents: Any) -> Any:
 @functools.cache
 def _with_slopes(integrand: Integrand) -> Integrand:
     """The functions, then their slopes in `Q`, and then their slopes in `z`."""
-    functions, dimensions, degrees, rtol, derivatives = integrand
+    functions, dimensions, degrees, rtol, quick, derivatives = integrand
 
     def extended(steps: int, radius: Array, *point: Array) -> tuple[Array, ...]:
         rows, slope = jax.linearize(functools.partial(functions, steps, radius), *point)
@@ -96,7 +99,7 @@ def _with_slopes(integrand: Integrand) -> Integrand:
 
     dimensions = tuple(x - less for less in (0, 2, 1) for x in dimensions)
     degrees = tuple(x + more for more in (0, 1, 1) for x in degrees)
-    return Integrand(extended, dimensions, degrees, rtol, derivatives + 1)
+    return Integrand(extended, dimensions, degrees, rtol, quick, derivatives + 1)
 
 
 def _powers(degree: int) -> list[tuple[int, int]]:

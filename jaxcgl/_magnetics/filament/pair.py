@@ -1,4 +1,9 @@
-"""The exact interaction of two filaments: a closed-form field, summed round a ring."""
+"""The exact interaction of two filaments: a closed-form field, summed round a ring.
+
+The work has stages: the pair, its view, the plan, the moments and the wrench. A barrier
+after each makes XLA store its results. Without them XLA computes a stage again for each
+number that depends on it, and runs three times as slowly.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +15,7 @@ from ..._arrays.checks import nan_unless
 from ..._arrays.vector import Vector, stack, tree_where
 from ..._geometry.coil import Coil, normal
 from ..precision import epsilon, least_gap, limit_derivatives, sound_orders
-from .far import far_inductance, far_wrench, unless_far
+from .far import far_inductance, far_wrench, is_far, unless_far
 from .loop_field import loop_field
 from .moments import Integrand, Plan, moments
 from .periodic_rule import periodic_rule
@@ -49,30 +54,31 @@ class _View(NamedTuple):
 def filament_geometry(
     pair: Filaments, rtol: float, quick: bool = False
 ) -> Float[Array, "6"]:
-    """`g`, or NaN if the wires touch."""
-    field = Integrand(_field, (-2, -1), (2, 2), max(rtol, 8 * epsilon()))
+    """`g`, or NaN if the wires touch. A `quick` one has only the short rule."""
+    field = Integrand(_field, (-2, -1), (2, 2), max(rtol, 8 * epsilon()), quick)
     (ring, (e1, e2, e3), swapped), plan, gap = _plan(pair, field.rtol)
     table = jax.lax.optimization_barrier(moments(field, ring, plan))
     local = jax.lax.optimization_barrier(_lorentz(ring, *table))
     force, torque = (e1 * v.x + e2 * v.y + e3 * v.z for v in local)
     reaction = -force, pair.offset.cross(force) - torque
     near = tree_where(swapped, reaction, (force, torque))
-    force, torque = unless_far(near, far_wrench, *pair[:5])
+    force, torque = near if quick else unless_far(near, far_wrench, *pair[:5])
     g = stack(*jax.lax.optimization_barrier((force, torque * pair.length)))
-    return _where_sound(g, plan, gap, 0)
+    return _where_sound(g, pair, plan, gap, 0, quick)
 
 
 def filament_inductance(
     pair: Filaments, rtol: float, quick: bool = False
 ) -> Float[Array, ""]:
     """The mutual inductance over μ0/4π, in metres, or NaN if the wires touch."""
-    potential = Integrand(_potential, (-1,), (1,), max(rtol, 8 * epsilon()))
+    potential = Integrand(_potential, (-1,), (1,), max(rtol, 8 * epsilon()), quick)
     (ring, _, _), plan, gap = _plan(pair, potential.rtol)
     ((mean, cos, sin),) = moments(potential, ring, plan)
     swirl = ring.loop_normal.cross(ring.center)
     near = swirl.y * cos - swirl.x * sin + ring.radius * ring.loop_normal.z * mean
-    flux = unless_far(near * ring.radius, far_inductance, *pair[:5]) * pair.length
-    return _where_sound(flux, plan, gap, 1)
+    near *= ring.radius
+    flux = near if quick else unless_far(near, far_inductance, *pair[:5])
+    return _where_sound(flux * pair.length, pair, plan, gap, 1, quick)
 
 
 def filament_gap(pair: Filaments) -> Scalar:
@@ -91,11 +97,16 @@ def _plan(pair: Filaments, rtol: float) -> tuple[_View, Plan, Scalar]:
     return view, *jax.lax.optimization_barrier((plan, gap))
 
 
-def _where_sound(value: Array, plan: Plan, gap: Scalar, spare_orders: int) -> Array:
+def _where_sound(
+    value: Array, pair: Filaments, plan: Plan, gap: Scalar, spare_orders: int, quick: bool
+) -> Array:
     """The inductance has an order to spare, since the force is its derivative."""
     peak = 4 * jnp.minimum(plan.roots[0].scale, plan.roots[1].scale)
     value = limit_derivatives(value, sound_orders(gap, peak) + spare_orders)
-    return nan_unless(gap > least_gap(), value)
+    ok = gap > least_gap()
+    if quick:
+        ok &= ~plan.rule.declines & ~is_far(pair.offset, *pair[3:5])
+    return nan_unless(ok, value)
 
 
 def _view(pair: Filaments) -> _View:

@@ -36,9 +36,13 @@ _WRENCH, _FLUX = slice(0, 6), slice(6, 7)
 def thick_geometry(
     target: Coil, source: Coil, rtol: float, quick: bool = False
 ) -> Float[Array, "6"]:
-    """`g`, or NaN if the windings overlap or the sum does not converge."""
+    """`g`, or NaN if the windings overlap or the sum does not converge.
+
+    A `quick` one has only the sum of filaments.
+    """
     pair, length = Windings.of(target, source)
-    g = by_forward_mode(functools.partial(_geometry, rtol=rtol), pair, in_turn=True)
+    geometry = functools.partial(_geometry, rtol=rtol, quick=quick)
+    g = by_forward_mode(geometry, pair, in_turn=True)
     return jnp.concatenate([g[:3], g[3:] * length])
 
 
@@ -47,8 +51,8 @@ def thick_inductance(
 ) -> Float[Array, ""]:
     """The mutual inductance over μ0/4π, in metres, or NaN as for `thick_geometry`."""
     pair, length = Windings.of(target, source)
-    flux = by_forward_mode(functools.partial(_flux, rtol=rtol), pair, in_turn=True)
-    return flux[0] * length
+    flux = functools.partial(_flux, rtol=rtol, quick=quick)
+    return by_forward_mode(flux, pair, in_turn=True)[0] * length
 
 
 def explain_failure(target: Any, source: Any) -> str:
@@ -69,29 +73,32 @@ def explain_failure(target: Any, source: Any) -> str:
     )
 
 
-@functools.partial(jax.jit, static_argnames=("derivatives", "rtol"))
-def _geometry(pair: Windings, derivatives: int, rtol: float) -> Float[Array, "6"]:
+@functools.partial(jax.jit, static_argnames=("derivatives", "rtol", "quick"))
+def _geometry(pair: Windings, derivatives: int, rtol: float, quick: bool) -> Array:
     def kernel(places: Float[Array, "4"]) -> Float[Array, "6"]:
-        g = filament_geometry(pair.filaments(places), rtol)
+        g = filament_geometry(pair.filaments(places), rtol, quick)
         return pair.about_center(g, places)
 
-    return _either_method(kernel, _WRENCH, pair, derivatives, rtol)
+    return _either_method(kernel, _WRENCH, pair, derivatives, rtol, quick)
 
 
-@functools.partial(jax.jit, static_argnames=("derivatives", "rtol"))
-def _flux(pair: Windings, derivatives: int, rtol: float) -> Float[Array, "1"]:
+@functools.partial(jax.jit, static_argnames=("derivatives", "rtol", "quick"))
+def _flux(pair: Windings, derivatives: int, rtol: float, quick: bool) -> Array:
     def kernel(places: Float[Array, "4"]) -> Float[Array, "1"]:
-        return filament_inductance(pair.filaments(places), rtol)[None]
+        return filament_inductance(pair.filaments(places), rtol, quick)[None]
 
-    return _either_method(kernel, _FLUX, pair, derivatives, rtol)
+    return _either_method(kernel, _FLUX, pair, derivatives, rtol, quick)
 
 
 def _either_method(
-    kernel: Callable, wanted: slice, pair: Windings, derivatives: int, rtol: float
+    kernel: Callable, wanted: slice, pair: Windings, derivatives: int, rtol: float, quick: bool
 ) -> Float[Array, " n"]:
     eps = float(jnp.finfo(pair.target.radius.dtype).eps)
     tolerance = max(min(1000 * rtol, max(rtol, 1e-5)), 64 * eps)
     orders, affordable = sum_orders(pair, tolerance)
+    if quick:
+        total = filament_sum(kernel, jnp.where(affordable, orders, 1))
+        return nan_unless(affordable, total)
 
     def close() -> Float[Array, " n"]:
         # A block's field is one order smoother than a sheet's, and so is the flux.
