@@ -77,7 +77,14 @@ def _fetcher(batch: Batched, shape: tuple[int, ...]) -> Callable[[np.ndarray], A
     leaves = [np.asarray(x).reshape(count, *x.shape[rank:]) for x in leaves]
     places = np.broadcast_to(np.arange(count).reshape(batch.shape), shape)
 
+    # A single element is the same in every block, so it is copied only once.
+    @functools.cache
+    def copies(block: tuple[int, ...]) -> list[np.ndarray]:
+        return [x.take(np.zeros(block, int), 0) for x in leaves]
+
     def fetch(rows: np.ndarray) -> Any:
+        if count == 1:
+            return jax.tree.unflatten(structure, copies(rows.shape))
         own = rows if batch.shape == shape else places.flat[rows]
         return jax.tree.unflatten(structure, [x.take(own, 0) for x in leaves])
 

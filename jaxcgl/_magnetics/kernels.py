@@ -86,7 +86,7 @@ _FILAMENTS = Kernel(
     inductance=_of_centre_lines(filament_inductance),
     gap=_centre_line_gap,
     apart=circles_apart,
-    chunk=lambda *_: 512,
+    chunk=lambda *_: 2048,
     explain=lambda *_: None,
 )
 _WINDINGS = Kernel(

@@ -15,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._arrays.batched import batch_max
+from ..._arrays.algebra import sum_each
+from ..._arrays.batched import batch_max, if_any
 from .graded_rule import MOST_PANELS, graded_panel, panel_nodes
 from .loop_field import MEAN_STEPS
 from .periodic_rule import PeriodicRule, periodic_nodes
@@ -74,10 +75,18 @@ def _integrate(integrand: Integrand, ring: Ring, plan: Plan) -> Table:
         indices: Any = np.arange(MOST_PANELS, dtype=ring.radius.dtype)
         return jax.lax.scan(step, (table, needed), indices)[0][0]
 
-    table = _terms(periodic_nodes(*wanted), short, integrand, steps - 2, ring)
-    if integrand.quick:
-        return table
-    return jax.lax.cond(needed, add_panels, lambda x: x, table)
+    def by_short_rule(distant: bool) -> Table:
+        nodes = periodic_nodes(*wanted, distant)
+        return _terms(nodes, short, integrand, steps - 2, ring)
+
+    # Distant pairs alone take fewer nodes, which agree with the others to rounding.
+    # Derivatives go without that choice, which would slow their compilation by a third.
+    if integrand.derivatives:
+        table = by_short_rule(False)
+    else:
+        rules = (functools.partial(by_short_rule, x) for x in (False, True))
+        table = jax.lax.cond(batch_max(~short.is_distant), *rules)
+    return table if integrand.quick else if_any(declined, add_panels, table)
 
 
 @moments.defjvp
@@ -118,10 +127,10 @@ def _terms(node: Any, rule: Any, integrand: Integrand, steps: int, ring: Ring) -
     cos, sin = jax.lax.optimization_barrier(place.cos_sin())
     powers = _powers(max(integrand.degrees))[1:]
     factors = [functools.reduce(operator.mul, [cos] * i + [sin] * j) for i, j in powers]
-    return [
-        [row.sum(), *((row * factor).sum() for factor in factors[: 2 * degree])]
+    return sum_each([
+        [row, *(row * factor for factor in factors[: 2 * degree])]
         for row, degree in zip(rows, integrand.degrees, strict=True)
-    ]
+    ])
 
 
 def _changes(integrand: Integrand, table: Table, ring: Ring, change: Ring) -> Table:

@@ -27,6 +27,8 @@ _LEAST_GAP = 0.03
 _LEAST_DEPTH = 0.01
 # Each derivative makes the roots poles of one order more.
 _NODES_PER_DERIVATIVE = 4
+# Enough for equal loops from r/2a = 10 out, which then take about half the time.
+_DISTANT_NODES = 14
 
 
 class Angle(NamedTuple):
@@ -51,6 +53,16 @@ class PeriodicRule(NamedTuple):
     def declines(self) -> Bool[Array, ""]:
         return self.share == 0
 
+    @property
+    def is_distant(self) -> Bool[Array, ""]:
+        """Whether `_DISTANT_NODES` sum the field to rounding.
+
+        Each harmonic of the field along the ring is smaller than the last by `decay`.
+        On hard poses, `n` nodes erred by at most `50·decayⁿ⁻²`.
+        """
+        decay = (1 - self.squeeze**2) / (1 + self.squeeze**2)
+        return decay < 0.055
+
     def at(self, node: Angle) -> tuple[Place, Array]:
         """The node's place and weight."""
         bent = self.bend * node.cos
@@ -61,8 +73,9 @@ class PeriodicRule(NamedTuple):
         return place, node.weight * self.share * rate * inverse
 
 
-def periodic_nodes(rtol: float, derivatives: int, dtype: np.dtype) -> Angle:
-    count = _count(rtol) + _NODES_PER_DERIVATIVE * derivatives
+def periodic_nodes(rtol: float, derivatives: int, dtype: np.dtype, distant: bool) -> Angle:
+    count = _DISTANT_NODES if distant else _count(rtol)
+    count += _NODES_PER_DERIVATIVE * derivatives
     u = 2 * np.pi * (np.arange(count) + 0.5) / count
     columns = np.cos(u / 2), np.sin(u / 2), np.cos(u), np.full(count, 2 * np.pi / count)
     return Angle(*np.array(columns, dtype))
