@@ -12,6 +12,7 @@ from ._paper.estimate import (
     estimate_network_lipschitz,
     estimate_truth_lipschitz,
 )
+from ._paper.frames import Reduction, reduce_pose
 from ._paper.network import Network
 from ._paper.training import train
 from ._storage.shipped_paper import pretrained
@@ -19,10 +20,12 @@ from ._storage.shipped_paper import pretrained
 __all__ = [
     "ErrorEstimate",
     "Network",
+    "Reduction",
     "estimate_covering_radii",
     "estimate_error",
     "estimate_network_lipschitz",
     "estimate_truth_lipschitz",
     "pretrained",
+    "reduce_pose",
     "train",
 ]

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 from scipy import integrate, special
 
@@ -15,7 +16,8 @@ def load_cases(name):
     """`poses`: hard filament poses, with `g` from a 40-digit field integrated
     adaptively, good to 1e-11. `slopes`: close filaments, with the derivatives of `g`
     along a direction, from 34-digit differences. `polygons`: `g` and the inductance,
-    good to 1e-9. `published`: values by others, each with its citation."""
+    good to 1e-9. `published`: values by others, each with its citation. `cores`: wound
+    iron cores, by finite elements and by boundary elements, good to 1e-3."""
     return json.loads((DATA / f"{name}.json").read_text())
 
 
@@ -109,3 +111,43 @@ def polygon_error(estimate, truth, target, source):
     """`relative_error`, for a target of either kind."""
     sized = cgl.Coil(target.wire_length / target.turns / (2 * np.pi), 1, target.center)
     return relative_error(estimate, truth, sized, source)
+
+
+HULL = cgl.Box((0.2, 0.1, 0.1))
+
+
+def board(side):
+    """A 2U CubeSat with an air coil and two rods, behind its face at x = side·0.1 m."""
+    corners = rectangle(0.09, 0.09)[:, [2, 0, 1]] + np.array([side * 0.085, 0, 0])
+    centers = [(side * 0.07, 0, -0.03), (side * 0.05, 0.03, 0)]
+    windings = cgl.Coil(0.0055, 1500, centers, np.eye(3)[1:], width=0.003, height=0.06)
+    rods = cgl.Rod(windings, 0.0035, 0.07, permeability=2000, saturation=1.5)
+    return cgl.Body([cgl.Polygon(corners, 400), rods], HULL)
+
+
+def board_scenario(**options):
+    """Two of `board`, which dock with 3 cm between their hulls."""
+    hardware = {"target_coils": board(1), "chaser_coils": board(-1), "mass": 2.6}
+    hardware |= {"inertia": (0.0043, 0.011, 0.011), "current_limit": 0.6}
+    loop = {"allocation": "both", "period": 2.0, "max_step": 2.0, "bandwidth": 0.02}
+    times = {"approach_time": 600.0, "duration": 700.0}
+    return cgl.docking.Scenario(goal=(0.23, 0, 0), **hardware | loop | times | options)
+
+
+def board_starts(scenario, count, seed=0):
+    """Starts within the corridor that `format_3.cgl` learned."""
+
+    def draw(key):
+        middle = (0.36, 0, 0)
+        return cgl.docking.random_start(
+            scenario, key, position=middle, spread=0.035, angle=0.3
+        )
+
+    return jax.vmap(draw)(jax.random.split(jax.random.key(seed), count))
+
+
+def wrench_error(estimate, truth, length):
+    """The norm of the error over that of the truth, with torques over the length."""
+    weights = np.where(np.arange(6) < 3, 1, 1 / np.asarray(length)[..., None])
+    estimate, truth = weights * np.asarray(estimate), weights * np.asarray(truth)
+    return np.linalg.norm(estimate - truth, axis=-1) / np.linalg.norm(truth, axis=-1)

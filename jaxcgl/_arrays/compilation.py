@@ -10,8 +10,11 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import AbstractMesh, AxisType, PartitionSpec
 
+from .checks import check_untraced
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable)
 
 PROGRAMS_KEPT = 8
 
@@ -97,6 +100,22 @@ def outside_any_mesh() -> Iterator[None]:
     """For work that is split by its own `mesh` argument, even in `jax.set_mesh`."""
     with jax.set_mesh(None):
         yield
+
+
+def drives_from_python(name: str) -> Callable[[Function], Function]:
+    """For a function that runs compiled steps in a Python loop: it refuses a trace, and
+    runs outside any mesh."""
+
+    def decorate(function: Any) -> Any:
+        @functools.wraps(function)
+        def run(*arguments: Any, **keywords: Any) -> Any:
+            check_untraced(name, (arguments, keywords))
+            with outside_any_mesh():
+                return function(*arguments, **keywords)
+
+        return run
+
+    return decorate
 
 
 def _is_split(array_type: Any) -> bool:

@@ -1,5 +1,7 @@
 """What `certify` proved, in a form that can be looked up under `jit`."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._arrays.batching import Entries, map_batches
-from .._arrays.checks import Values, broadcast_shapes, is_traced
+from .._arrays.checks import Values, broadcast_shapes, is_traced, nan_unless
 from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import as_coil
 from .._geometry.coil import Coil
 from .._geometry.pose import Pose
@@ -52,7 +55,7 @@ class Certificate(eqx.Module):
         broadcast_shapes(target=target.shape, source=source.shape)
         return _bound(self, target, source)
 
-    def relative_bound(self, separation: Separation | str | None = None) -> float:
+    def relative_bound(self, separation: Separation | str | None = None) -> Any:
         """The worst bound on the relative error, under the current precision.
 
         Args:
@@ -61,18 +64,27 @@ class Certificate(eqx.Module):
 
         Returns:
             A bound on `relative_error` at every pose in the range; infinite if the
-            range reaches outside the certified one.
+            range reaches outside the certified one. It is a Python float, unless the
+            certificate or the range is traced. A traced range that is empty gives NaN.
         """
         wanted = self.separation if separation is None else separation
-        low, high = as_separation(wanted, contact=0.0)
-        if low < self.separation[0] or high > self.separation[1]:
-            return np.inf
-        column, bounds = precision_column(jnp.result_type(float)), []
+        if is_traced(wanted):
+            low, high = as_floats("separation", wanted, (2,))
+        else:
+            low, high = as_separation(wanted, contact=0.0)
+        traced = is_traced((self, wanted))
+        xp: Any = jnp if traced else np
+        column, worst = precision_column(jnp.result_type(float)), 0.0
         for shapes, shells in zip(self._model._shapes, self._shells, strict=True):
-            edges = np.asarray(shells.edges, float)
+            edges = xp.asarray(shells.edges, float)
             first, last = (shell_of(edges, shapes.contact / x) for x in (high, low))
-            bounds.append(np.asarray(shells.relative)[first : last + 1, column].max())
-        return float(max(bounds))
+            index, bounds = xp.arange(len(edges) + 1), xp.asarray(shells.relative, float)
+            own = xp.where((index >= first) & (index <= last), bounds[:, column], 0)
+            worst = xp.maximum(worst, own.max())
+        inside = (low >= self.separation[0]) & (high <= self.separation[1])
+        if not traced:
+            return float(worst) if inside else np.inf
+        return nan_unless((low > 0) & (low < high), jnp.where(inside, worst, jnp.inf))
 
     def wrench_bound(
         self,

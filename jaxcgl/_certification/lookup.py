@@ -11,7 +11,7 @@ from .._arrays.compilation import stored
 from .._arrays.vector import Vector, tree_where
 from .._geometry.abstract_coil import is_valid
 from .._geometry.coil import Coil
-from .._learning.learned import Learned, potential_of
+from .._learning.learned import Learned, nearness, potential_of
 from .._learning.regions import Separation
 from .._learning.shapes import locate, within
 from .._magnetics.potential import scaled_wrench, strength
@@ -58,14 +58,14 @@ def pair_bound(
     for blur in blurs:
         covered &= within(separation, distance * blur / (target.radius + source.radius))
     here = jax.tree.map(lambda *x: jnp.stack(x)[index], *shells)
-    s = (target.reach + source.reach) / distance
+    s = nearness(model, index, target, source, distance)
     inner, outer = (shell_of(here.edges, s / blur) for blur in blurs)
     covered &= inner - outer <= 1
     force = torque = jnp.maximum(_error(here, inner, size), _error(here, outer, size))
     if here.table is not None:
         cosines = bearing.cosines()[:2]
         entries = _from_table(here.table, inner, cosines, swapped)
-        near = moved.distance < MARGIN / 6  # Beyond that, its bins' overlap is spent.
+        near = moved.distance < MARGIN / 6  # The bins overlap by no more.
         force, torque = jnp.where(near, entries, force)
 
     # Whatever underflows in `g` is within this floor, and so a bound never vanishes.

@@ -119,6 +119,8 @@ def _round(layer: Layer, features: list[Rounded]) -> list[Rounded]:
 
     # The layer's own roundings, each at its worst: of the sum into a unit, of the
     # unit, and of the sum over units. That takes |φ'| ≤ 0.65 and |φ''| ≤ 2.
+    # A unit whose sum is computed twice has a gain of 2.315 in place of 2, which the
+    # two spare roundings of `shift` cover.
     shift = roundings(count + 3) * (spans.magnitude @ abs(weights) + abs(bias))
     values, slopes = 0.65 * shift, 2 * shift
     values += roundings(3 + LOOSE + units + 2) * (value.magnitude + values)

@@ -78,6 +78,7 @@ def _on_grid(part: Part, cell: Cell, rules: Rules) -> tuple[Array, Array]:
     """The truth and the model's error, each of shape `(9, n, n, n, n)`."""
     lines = cell.middle[:, None] + cell.radius[:, None] * chebyshev.POINTS[None]
     angles = [x.ravel() for x in jnp.meshgrid(*lines[1:], indexing="ij")]
+    # The barrier keeps the sines from being computed again for each value of s.
     first, second = jax.lax.optimization_barrier(bearing_at(*angles)[1:3])
     bearing = Bearing(Vector(1.0, 0.0, 0.0), first, second, 1.0)
 

@@ -95,6 +95,7 @@ def reference_wrench(
         weight = math.prod(weights[place] for place in places) * (a * b) ** 2
         weight /= sections.mean_squares * rules.nodes.astype(float)
         chi = jnp.pi * node.astype(float) / rules.nodes.astype(float)
+        # This barrier and the next keep each of the sums from repeating that work.
         cos, sin = jax.lax.optimization_barrier((jnp.cos(chi), jnp.sin(chi)))
         first, second = (Complex(n.x, n.y * cos + n.z * sin) for n in normals)
 

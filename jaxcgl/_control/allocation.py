@@ -58,6 +58,8 @@ def allocate(
 ) -> Allocation:
     """Find one body's amplitudes that make a mean wrench, given the other body's.
 
+    This is the paper's (7), extended to any coils, to iron and to current limits.
+
     Of the amplitudes that come closest to `wrench` in least squares, this returns the
     smallest. So it stays finite where the matrix is singular, as it is when the given
     sine and cosine are parallel. The arguments broadcast over leading axes.

@@ -1,4 +1,4 @@
-"""The target's amplitudes for a wanted wrench, given the source's."""
+"""The target's amplitudes for a wanted wrench, given the source's: the paper's (7)."""
 
 import functools
 

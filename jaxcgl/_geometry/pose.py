@@ -97,7 +97,7 @@ def as_pose(name: str, pose: Pose) -> Pose:
         return Pose(*fields)
     matrix = on_host(pose.rotation)
     if isinstance(matrix, np.ndarray):
-        exact = _is_rotation(matrix, tolerance=4 * np.finfo(dtype).eps)
+        exact = _is_rotation(matrix, tolerance=3 * np.finfo(dtype).eps)
         if exact.all():
             return pose
     return unchecked_pose(pose.position, jnp.asarray(_as_matrix(pose.rotation)))

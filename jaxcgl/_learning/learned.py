@@ -107,7 +107,7 @@ def potential_of(
     bearing = Bearing.of(target, source)
     fits, index, swapped = locate(model._shapes, target, source)
     u, v, w = bearing.cosines()
-    s = (target.reach + source.reach) / bearing.distance
+    s = nearness(model, index, target, source, bearing.distance)
     networks = jax.tree.map(lambda x: x.astype(s.dtype), model._networks)
     shares = [Shares.of(shapes) for shapes in model._shapes]
     pose = s, *tree_where(swapped, (v, u), (u, v)), w
@@ -117,6 +117,18 @@ def potential_of(
     lowest = select(index, [part.separation[0] for part in parts(model)])
     known = fits & within((lowest, model.separation[1]), separation)
     return bearing, Potential(radial, du, dv, dw), known
+
+
+def nearness(
+    model: Learned, index: Any, target: Coil, source: Coil, distance: Array
+) -> Float[Array, ""]:
+    """`s`: the coils' summed reach over their distance.
+
+    The reach is that of the learned shapes. A coil's own may differ by the tolerance
+    on its sizes, which near contact would move the model by a third of its bound.
+    """
+    contact = select(index, [shapes.contact for shapes in model._shapes])
+    return contact * (target.radius + source.radius) / distance
 
 
 def range_of(shapes: Shapes, pairs: Sequence[Shapes], common: Separation) -> Separation:

@@ -26,8 +26,9 @@ from .winding.section import Windings
 class BiotSavart(AbstractModel):
     """The double Biot–Savart integral over both loops, at evenly spaced nodes.
 
-    This is the plain reference. It converges geometrically once the nodes lie closer
-    together than the wires do, and is wrong before that: use `Exact` near contact.
+    This is the paper's (3), and the plain reference. It converges geometrically once
+    the nodes lie closer together than the wires do, and is wrong before that: use
+    `Exact` near contact.
     Touching wires, and windings that overlap, have no result.
 
     A thick winding is a bundle of loops at Gauss–Legendre nodes, `log₂(nodes)` along

@@ -13,7 +13,7 @@ from .potential import Bearing, dipole_potential, geometry_from
 
 
 class Dipole(AbstractModel):
-    """Each coil as a point dipole at its centre, with the coil's own moment.
+    """Each coil as a point dipole at its centre, with its own moment: the paper's (2).
 
     Its error falls as the square of the distance: it is some 5% at four diameters, and
     of order one near contact. It has no result where the centres coincide, or where

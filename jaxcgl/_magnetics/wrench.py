@@ -24,7 +24,7 @@ _EXACT = Exact()
 def geometry_vector(
     target: AbstractCoil, source: AbstractCoil, *, model: Model = _EXACT
 ) -> Float[Array, "*batch 6"]:
-    """The paper's geometry vector `g`, per turn and per ampere of each coil.
+    """The geometry vector `g` of the paper's (3), per turn and per ampere of each coil.
 
     `[force; torque] = μ0/4π · (turns·current)_target · (turns·current)_source · g`. The
     coils' leading axes broadcast, and are worked through in bounded memory. If they are
@@ -178,6 +178,7 @@ def _place_both(
 
 @compiled
 def _assemble(g: Array, target: AbstractCoil, source: AbstractCoil) -> Array:
+    """The paper's (4) and (5): each pair's wrench, about the target body's origin."""
     with jax.numpy_rank_promotion("allow"):
         force = Vector.of(g[..., :3])
         torque = Vector.of(g[..., 3:]) + Vector.of(target.center).cross(force)

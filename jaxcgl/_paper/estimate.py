@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from .._arrays.algebra import matvec
 from .._arrays.checks import (
     Values,
     check,
@@ -69,7 +70,7 @@ def estimate_error(
     samples: int = 100_000,
     radius: Values = REFERENCE_RADIUS,
 ) -> ErrorEstimate:
-    """The paper's estimate of the largest error of `g` over a region.
+    """The paper's estimate of the largest error of `g` over a region: (1), (14), (16).
 
     It is the largest error at the samples, plus `(L_truth + L_network) @ radii` from
     the three other `estimate_` functions. None of those is an upper bound, so neither
@@ -99,7 +100,7 @@ def estimate_error(
             f"{network.separation}: pass a range within that."
         )
     slopes = estimate_truth_lipschitz(2 * REFERENCE_RADIUS * low) + network_slopes
-    between = slopes @ estimate_covering_radii(region, samples)
+    between = matvec(slopes, estimate_covering_radii(region, samples))
     sampled = jnp.zeros(2)
     for chunk in sample_chunks(key, (region,), samples):
         sampled = jnp.maximum(sampled, _largest_errors(network, chunk))
@@ -112,7 +113,7 @@ def estimate_error(
 def estimate_truth_lipschitz(
     distance: Values, radius: Values = REFERENCE_RADIUS
 ) -> Float[Array, "2 2"]:
-    """The paper's `L_g`: how fast the exact `g` changes with the reduced pose.
+    """`L_g` of the paper's Theorem IV.2, (15): how fast the exact `g` changes.
 
     With `r` the distance and `a` the radius, it is
     `2(2πa)²/r³ · [[1, a + r/2], [a, a(a + r)]]`.
@@ -137,7 +138,7 @@ def estimate_truth_lipschitz(
 
 
 def estimate_network_lipschitz(network: Network) -> Float[Array, "2 2"]:
-    """The paper's product of spectral norms, for each block of the network's Jacobian.
+    """The paper's (17): a product of spectral norms, for each block of the Jacobian.
 
     It includes the standardisation, and a factor of 1.129 for each GELU. Like the
     paper, it leaves out layer normalisation, so the true slopes can exceed it.
@@ -154,7 +155,7 @@ def estimate_network_lipschitz(network: Network) -> Float[Array, "2 2"]:
 
 
 def estimate_covering_radii(separation: Region, samples: Values) -> Float[Array, "2"]:
-    """The paper's covering radii, as in its Table I.
+    """The paper's covering radii, of (15) and its Table I.
 
     Each is the radius at which `√samples` discs have the area of the positions, or of
     the angles. Discs that cover must overlap, so real samples leave larger holes.

@@ -2,73 +2,111 @@
 
 The reduced frame has the source's axis as z, and the target's centre in the quadrant
 x ≥ 0, y = 0, z ≥ 0. A target below the source's plane is first mirrored through the
-source's centre, which reverses the force and keeps the torque. Both coils are then
-scaled to the reference radius, which keeps the force and divides the torque by γ.
+source's centre, which reverses the force and keeps the torque.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._arrays.batched import Batched, broadcast_to
+from .._arrays.checks import Values, broadcast_shapes, check, is_finite, nan_unless
+from .._arrays.compilation import compiled
+from .._arrays.reading import as_floats
 from .._arrays.vector import Vector, stack
+from .._geometry.abstract_coil import as_coil, is_valid
 from .._geometry.coil import Coil, normal
+from .._learning.shapes import check_circular
 
 # The paper's a_NN, in metres.
 REFERENCE_RADIUS = 0.3
 
 
-class Reduction(NamedTuple):
-    """A pair of equal coils, as the network sees it.
+class Reduction(Batched):
+    """A pair of coils in the paper's reduced frame, from `reduce_pose`.
 
     Attributes:
-        pose: The target's x and z in metres, at the reference radius, then the azimuth
-            and the polar angle of its axis in radians.
-        axes: The reduced frame's x, y and z, in the frame of the coils.
-        sign: −1 if the target was mirrored, else 1.
-        scale: γ, the coils' radius over the reference radius.
+        pose: The target's x and z in metres, then the azimuth and the polar angle of
+            its axis in radians. The source is at the origin, with its axis along z.
     """
 
     pose: Float[Array, "*batch 4"]
-    axes: tuple[Vector, Vector, Vector]
-    sign: Float[Array, "*batch"]
-    scale: Float[Array, "*batch"]
+    _axes: tuple[Vector, Vector, Vector]  # the reduced x, y and z, in the coils' frame
+    _sign: Float[Array, "*batch"]  # −1 if the target was mirrored, else 1
 
-    def restore(self, reduced: Float[Array, "*batch 6"]) -> Float[Array, "*batch 6"]:
-        """`g` of the original pair, from that of the reduced one."""
-        x, y, z = self.axes
-        force, torque = (
-            x * half.x + y * half.y + z * half.z
-            for half in (Vector.of(reduced[..., :3]), Vector.of(reduced[..., 3:]))
-        )
-        return stack(force * self.sign, torque * self.scale)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the leading axes; `()` for one pair."""
+        return jnp.shape(self._sign)
+
+    def restore(self, g: Values) -> Float[Array, "*batch 6"]:
+        """`g` of the original pair, from that of the same coils at the reduced pose.
+
+        This is the last step of the paper's Algorithm 1, with the sign of (12) undone.
+        It serves a force and a torque too. The leading axes broadcast.
+        """
+        g = as_floats("g", g, (6,))
+        check("g", g, is_finite, "pass a finite geometry vector")
+        broadcast_shapes(reduction=self.shape, g=g.shape[:-1])
+        x, y, z = self._axes
+        with jax.numpy_rank_promotion("allow"):
+            force, torque = (
+                x * half.x + y * half.y + z * half.z
+                for half in (Vector.of(g[..., :3]), Vector.of(g[..., 3:]))
+            )
+            return stack(force * self._sign, torque)
+
+
+def reduce_pose(target: Coil, source: Coil) -> Reduction:
+    """Reduce the pose of two circular coils to four numbers: the paper's (8) to (12).
+
+    The coils may differ in size, and keep their sizes. Their leading axes broadcast.
+    The angles are undefined with the target on the source's axis, and with parallel
+    axes. There the frame is held fixed, so that every gradient is finite.
+
+    Example:
+        >>> target = cgl.Coil(0.3, center=(0, 0.8, -0.6), axis=(0, 1, 0))
+        >>> reduced = cgl.paper.reduce_pose(target, cgl.Coil(0.3))
+        >>> print(reduced.pose[:2].round(3))
+        [0.8 0.6]
+    """
+    target, source = as_coil("target", target), as_coil("source", source)
+    check_circular(target=target, source=source)
+    is_valid(target), is_valid(source)
+    shape = broadcast_shapes(target=target.shape, source=source.shape)
+    return _reduce_valid(target, source, shape)
+
+
+@compiled
+def _reduce_valid(target: Coil, source: Coil, shape: tuple[int, ...]) -> Reduction:
+    target, source = broadcast_to(target, shape), broadcast_to(source, shape)
+    ok = is_valid(target) & is_valid(source)
+    return jax.tree.map(lambda x: nan_unless(ok, x), reduce_pair(target, source))
 
 
 def reduce_pair(target: Coil, source: Coil) -> Reduction:
-    """Reduce a pair of equal radii.
-
-    The angles are undefined with the target on the source's axis, and with parallel
-    axes. There the frame is held fixed, so that every gradient is finite.
-    """
-    scale = (target.radius + source.radius) / (2 * REFERENCE_RADIUS)
-    offset = (Vector.of(target.center) - Vector.of(source.center)) * (1 / scale)
+    """`reduce_pose`, for coils that are read and have one shape."""
+    offset = Vector.of(target.center) - Vector.of(source.center)
     axis, z = normal(target), normal(source)
-    sign = jnp.where(offset.dot(z) < 0, -1.0, 1.0).astype(scale.dtype)
+    sign = jnp.where(offset.dot(z) < 0, -1.0, 1.0).astype(z.z.dtype)  # (12)
     offset = offset * sign
 
-    # On the source's axis, x follows the target's tilt, which turns with the coils.
+    # (8) and (9). On the source's axis, x follows the target's tilt, which turns with
+    # the coils.
     first, second = z.perpendiculars()
     tilt = _heading(axis.dot(first), axis.dot(second), 1.0, (1.0, 0.0))
     cos, sin = _heading(offset.dot(first), offset.dot(second), offset.largest(), tilt)
     x, y = first * cos + second * sin, second * cos - first * sin
 
+    # (10) and (11). Unlike the arccosine, arctan2 keeps its digits at the poles.
     cos, sin = _heading(axis.dot(x), axis.dot(y), 1.0, (1.0, 0.0))
     azimuth = jnp.arctan2(sin, cos)
-    # Unlike the arccosine, this keeps its digits and its slope at the poles.
     polar = jnp.arctan2(axis.dot(x) * cos + axis.dot(y) * sin, axis.dot(z))
     polar = jnp.where(polar < -jnp.pi / 2, polar + 2 * jnp.pi, polar)
     pose = jnp.stack([offset.dot(x), offset.dot(z), azimuth, polar], axis=-1)
-    return Reduction(pose, (x, y, z), sign, scale)
+    return Reduction(pose, (x, y, z), sign)
 
 
 def reduced_pair(pose: Float[Array, "*batch 4"]) -> tuple[Coil, Coil]:
@@ -89,8 +127,11 @@ def rounding(value: Float[Array, "..."]) -> float:
 
 def _heading(x: Array, y: Array, size: Any, fallback: tuple) -> tuple[Array, Array]:
     """The direction of `(x, y)`, or `fallback` if it is only the rounding of `size`."""
+    # Scaling first keeps the squares of small lengths from underflowing.
+    size = jnp.where(size > 0, size, 1.0)
+    x, y = x / size, y / size
     square = x**2 + y**2
-    defined = square > (rounding(x) * size) ** 2
+    defined = square > rounding(x) ** 2
     length = jnp.sqrt(jnp.where(defined, square, 1.0))
     return (
         jnp.where(defined, x / length, fallback[0]),

@@ -20,7 +20,7 @@ _RELATIVE_KNEE = 1e-3
 def huber_loss(
     network: Network, estimate: Float[Array, "count 6"], samples: Samples
 ) -> Float[Array, ""]:
-    """The mean over poses and components. δ = 1 makes it the paper's smooth L1 loss."""
+    """The paper's (18), over poses and components. δ = 1 makes it its smooth L1."""
     residual = (estimate - samples.labels) / network.output_scale[None]
     return optax.losses.huber_loss(residual, delta=1.0).mean()
 
@@ -39,7 +39,7 @@ def relative_loss(
 
 
 def spectral_excess(network: Network, limit: Float[Array, ""]) -> Float[Array, ""]:
-    """`Σ max(0, σ(W) − limit)²` over the linear layers."""
+    """`Σ max(0, σ(W) − limit)²` over the linear layers: the penalty in (18)."""
     norms = jnp.stack([spectral_norm(layer.weight) for layer in network.layers])
     return jnp.sum(jax.nn.relu(norms - limit) ** 2)
 

@@ -15,12 +15,12 @@ from .._geometry.coil import Coil
 from .._learning.regions import Separation
 from .._learning.shapes import check_circular
 from .._magnetics.model import AbstractModel
-from .frames import reduce_pair, rounding
+from .frames import REFERENCE_RADIUS, reduce_pair, rounding
 from .samples import Region, as_region
 
 
 class Network(AbstractModel):
-    """The paper's multilayer perceptron, from a reduced pose to `g`.
+    """The paper's multilayer perceptron (its Section II-A), from a reduced pose to `g`.
 
     Each hidden layer is linear, then layer normalisation, then the exact GELU. The
     network works at the paper's radius of 0.3 m, and serves two equal filaments of any
@@ -99,14 +99,18 @@ class Network(AbstractModel):
 
     def evaluate(self, target: Coil, source: Coil) -> Float[Array, "6"]:
         check_circular(target=target, source=source)
+        # The online phase of the paper's Algorithm 1. By Theorem IV.1, scaling both
+        # coils by γ keeps the force and scales the torque: (13).
         reduction = reduce_pair(target, source)
+        gamma = (target.radius + source.radius) / (2 * REFERENCE_RADIUS)
+        g = predict(self, reduction.pose.at[:2].divide(gamma)).at[3:].multiply(gamma)
         learned = (
             _is_thin(target)
             & _is_thin(source)
             & _radii_match(target, source)
             & _in_range(self.separation, _separation(target, source))
         )
-        return nan_unless(learned, reduction.restore(predict(self, reduction.pose)))
+        return nan_unless(learned, reduction.restore(g))
 
     def explain(self, target: Coil, source: Coil) -> str:
         low, high = self.separation

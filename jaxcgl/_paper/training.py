@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from tqdm.auto import tqdm
 
 from .._arrays.checks import check_count, check_key
-from .._arrays.compilation import outside_any_mesh
+from .._arrays.compilation import drives_from_python
 from .._learning.history import History
 from .._magnetics.error import relative_error
 from .frames import reduced_pair
@@ -41,7 +41,7 @@ class _Method(NamedTuple):
     sharding: NamedSharding | None
 
 
-@outside_any_mesh()
+@drives_from_python("paper.train")
 def train(
     key: PRNGKeyArray,
     *,
@@ -59,7 +59,7 @@ def train(
     mesh: Mesh | None = None,
     progress: bool = True,
 ) -> tuple[Network, History]:
-    """Train the paper's network on labels from `Exact`.
+    """Train the paper's network on labels from `Exact`: Algorithm 1's offline phase.
 
     Adam minimises the Huber loss of the standardised `g`, plus
     `spectral_penalty · Σ max(0, σ(W) − spectral_limit)²` over the linear layers. Its
@@ -154,6 +154,7 @@ def learning_rates(steps: tuple[int, int]) -> Float[Array, " steps"]:
 
 
 @jax.jit(static_argnames="method")
+@jax.default_matmul_precision("highest")
 def _advance(
     state: tuple[Network, Any],
     start: int,

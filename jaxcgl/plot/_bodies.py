@@ -9,34 +9,34 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .._arrays.checks import check_type
-from .._geometry.abstract_coil import as_coil
-from .._geometry.coil import Coil
-from .._geometry.polygon import Polygon
+from .._geometry.body import Body, Part, as_body
 from .._simulation.run import Run
 from ._axes import spatial_axes
+from ._outlines import outlines
 
 # Light and dark, so that they differ in greyscale too.
 _FIRST, _OTHERS = "#9a9a9a", "#b3121b"
 
 
 def coils(
-    coil: Coil | Polygon,
+    coil: Body | Part,
     *,
     color: Any = "black",
     title: str | None = None,
     ax: Axes | None = None,
 ) -> list[Line2D]:
-    """Draw coils in 3D, to scale, and return the lines.
+    """Draw coils, rods, magnets or a whole body in 3D, to scale, and return the lines.
 
     A filament or polygon is one line, and a thick winding the circles along its edges.
+    A core or a magnet is the outline of its cylinder, and a hull the edges of its boxes.
 
     Args:
-        coil: Coils of any shape. Use `pose.place(coil)` for those of a body.
+        coil: A `Body`, or parts of any shape. `pose.place(coil)` moves coils.
         color: Any matplotlib colour.
         title: Text above the axes.
         ax: Axes with `projection="3d"`; by default a new figure.
     """
-    coil = as_coil("coil", coil)
+    coil = as_body("coil", coil)
     ax = spatial_axes(ax)
     lines = [ax.plot(*points.T, color=color)[0] for points in outlines(coil)]
     frame(ax, title)
@@ -61,7 +61,7 @@ def spacecraft(
         ax: Axes with `projection="3d"`; by default a new figure.
 
     Returns:
-        The lines: for each body its path, and then its coils.
+        The lines: for each body its path, and then its parts and hull.
     """
     index = sample_at(run, time)
     ax = spatial_axes(ax)
@@ -91,7 +91,7 @@ def sample_at(run: Run, time: float | None) -> int:
 
 
 def scene(run: Run, index: int) -> list[list[np.ndarray]]:
-    """For each body, the points of its path up to a sample, and then of its coils."""
+    """For each body, the points of its path up to a sample, and then of its parts."""
     paths = np.asarray(run.state.position)[: index + 1].swapaxes(0, 1)
     state = jax.tree.map(lambda x: np.asarray(x)[index], run.state)
     rotations = np.asarray(state.pose.rotation)
@@ -99,24 +99,6 @@ def scene(run: Run, index: int) -> list[list[np.ndarray]]:
         [path, *(loop @ rotation.T + path[-1:] for loop in outlines(run.coils[body]))]
         for body, (path, rotation) in enumerate(zip(paths, rotations, strict=True))
     ]
-
-
-def outlines(coil: Any) -> list[np.ndarray]:
-    """Points along each filament, or along the edges of each winding."""
-    if isinstance(coil, Polygon):
-        corners = np.asarray(coil.vertices).reshape(-1, *coil.vertices.shape[-2:])
-        return list(np.concatenate([corners, corners[:, :1]], axis=1))
-    angle = np.linspace(0, 2 * np.pi, 73)
-    circle = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
-    vectors = (np.asarray(x).reshape(-1, 3) for x in (coil.center, coil.axis))
-    sizes = map(np.ravel, map(np.asarray, (coil.radius, coil.width, coil.height)))
-    loops = []
-    for center, axis, radius, width, height in zip(*vectors, *sizes, strict=True):
-        basis = np.linalg.svd(axis[None])[2]
-        for r in sorted({radius - width / 2, radius + width / 2}):
-            for z in sorted({-height / 2, height / 2}):
-                loops.append(center + z * basis[0] + r * circle @ basis[1:])
-    return loops
 
 
 def frame(ax: Any, title: str | None, extra: np.ndarray | None = None) -> None:

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 import jaxcgl as cgl
-from jaxcgl._paper.frames import reduce_pair, reduced_pair
+from jaxcgl._paper.frames import reduced_pair
 from jaxcgl._paper.samples import as_regions, draw_samples
 
 # Centres and axes of a target, for a source of unit radius at the origin, along z.
@@ -33,7 +33,7 @@ def join(coils):
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *coils)
 
 
-jitted_reduce = jax.jit(reduce_pair)
+jitted_reduce = jax.jit(cgl.paper.reduce_pose)
 
 
 def pose_of(target, source):
@@ -44,18 +44,16 @@ def test_reducing_and_restoring_gives_the_exact_geometry_vector():
     pairs = [hard_pairs(0, 100, 1.0005, 4, radius) for radius in (1e-9, 0.075, 1e6)]
     target, source = map(join, zip(*pairs, singular_pairs(), strict=True))
     reduction = jitted_reduce(target, source)
-    reduced_target, reduced_source = reduced_pair(reduction.pose)
-    reduced_source = jax.tree.map(
-        lambda x, like: np.broadcast_to(x, like.shape), reduced_source, source
-    )
-    restored = reduction.restore(cgl.Exact()(reduced_target, reduced_source))
-    assert set(reduction.sign.tolist()) == {-1, 1}
+    at = reduced_pair(reduction.pose)[0]
+    reduced = cgl.Coil(target.radius, 1, at.center, at.axis), cgl.Coil(source.radius)
+    restored = reduction.restore(cgl.Exact()(*reduced))
+    assert set(reduction._sign.tolist()) == {-1, 1}
     error = relative_error(restored, cgl.Exact()(target, source), target, source)
     assert error.max() < 2e-8
 
 
 def test_reduced_poses_lie_in_the_sampled_region():
-    pairs = hard_pairs(1, 300, 1.4, 1.9), singular_pairs()
+    pairs = hard_pairs(1, 300, 1.4, 1.9, 0.3), singular_pairs()
     x, z, azimuth, polar = pose_of(*map(join, zip(*pairs, strict=True))).T
     assert min(x.min(), z.min(), polar.min()) > -1e-14
     assert max(abs(azimuth).max(), polar.max()) < np.pi + 1e-14
@@ -80,7 +78,17 @@ def test_a_pose_survives_turning_moving_mirroring_and_scaling(pose, turn, scale,
     center = origin + side * scale * turn.apply([x, 0, z])
     target = cgl.Coil(0.3 * scale, 1, center, 2 * turn.apply(axis))
     source = cgl.Coil(0.3 * scale, 1, origin, turn.apply([0, 0, 1]))
-    chex.assert_trees_all_close(pose_of(target, source), np.array(pose), atol=1e-10)
+    found = pose_of(target, source) / [scale, scale, 1, 1]
+    chex.assert_trees_all_close(found, np.array(pose), atol=1e-10)
+
+
+def test_the_reduction_follows_the_rule_for_bad_input():
+    def pose(radius):
+        return cgl.paper.reduce_pose(cgl.Coil(radius, 1, (3, 0, 4)), cgl.Coil(1)).pose
+
+    assert np.isnan(jax.jit(pose)(-1.0)).all()
+    with pytest.raises(TypeError, match="target is a Polygon"):
+        cgl.paper.reduce_pose(cgl.Polygon(np.eye(3)), cgl.Coil(1))
 
 
 def test_on_the_axis_the_pose_does_not_depend_on_the_frame():
@@ -94,7 +102,7 @@ def test_on_the_axis_the_pose_does_not_depend_on_the_frame():
 
 def test_gradients_are_finite_on_the_axis_and_at_the_poles():
     def outputs(target, source):
-        reduction = reduce_pair(target, source)
+        reduction = cgl.paper.reduce_pose(target, source)
         return reduction.pose.sum() + reduction.restore(jnp.arange(6.0)).sum()
 
     gradients = jax.jit(jax.vmap(jax.grad(outputs, (0, 1))))(*singular_pairs())

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import chex
 import jax
 import matplotlib
 import matplotlib.pyplot as plt
@@ -128,3 +129,15 @@ def test_only_plot_needs_matplotlib_and_it_names_the_extra():
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.stdout == "core\n"
     assert 'pip install ".[plot]"' in result.stderr.splitlines()[-1]
+
+
+def test_a_body_is_drawn_with_its_cores_magnets_and_hull():
+    rod = cgl.Rod(cgl.Coil(0.02, center=(1, 0, 0)), 0.01, 0.1, permeability=100)
+    body = cgl.Body([rod, cgl.Magnet(0.03, 0.04, 1.0)], cgl.Box((3, 2, 1)))
+    lines = [np.transpose(line.get_data_3d()) for line in plot.coils(body)]
+    core, magnet, hull = np.vstack(lines[1:7]), np.vstack(lines[7:13]), lines[13]
+    found = [np.ptp(points, axis=0) for points in (core, magnet, hull)]
+    sizes = [(0.02, 0.02, 0.1), (0.06, 0.06, 0.04), (3, 2, 1)]
+    chex.assert_trees_all_close(np.array(found), np.array(sizes, float))
+    edges = {frozenset(map(tuple, hull[k : k + 2])) for k in range(len(hull) - 1)}
+    assert len(edges) == 12

@@ -16,10 +16,9 @@ from ..._arrays.checks import (
     check,
     check_count,
     check_key,
-    check_untraced,
     is_positive,
 )
-from ..._arrays.compilation import outside_any_mesh
+from ..._arrays.compilation import drives_from_python
 from ..._arrays.reading import as_floats
 from ..._geometry.body import Body, as_body, has_magnets, has_rods
 from ..._geometry.coupling import Coupling
@@ -37,7 +36,7 @@ from .corridor import SLACK, Corridor, draw_poses
 
 _EXACT = Exact()
 _POSES, _HELD_OUT = 1792, 128
-_POINTS, _MODES = 48, 6
+_POINTS, _MODES = 40, 6
 
 # Each round's share of the steps, and the poses in each step. The first ones are rough
 # and cheap. With iron, every round is followed by a quarter as many steps on the modes.
@@ -47,6 +46,7 @@ _ROUNDS = (0.6, 128), (0.3, 256), (0.1, 896)
 _SECTIONS = slice(6, 43, 6)
 
 
+@drives_from_python("train_bodies")
 def train_bodies(
     key: PRNGKeyArray,
     target: Body,
@@ -84,23 +84,21 @@ def train_bodies(
         The model, and the history of its held-out errors, which are sampled and not
         proven. They are those of `spot_check`.
     """
-    given = key, target, source, goal, gap, cone, twist, reach, teacher
-    check_untraced("train_bodies", given)
     check_key(key)
     check_count("steps", steps, least=10)
-    with outside_any_mesh():
-        bodies = _as_hulled("target", target), _as_hulled("source", source)
-        goal = as_pose("goal", goal)
-        with jax.enable_x64(True), jax.default_matmul_precision("highest"):
-            bodies, goal = jax.tree.map(lambda x: jnp.asarray(x, float), (bodies, goal))
-            corridor = _corridor(
-                *bodies, as_pose("goal", goal), gap, cone, twist, reach
-            )
-            pair, records = _train(key, bodies, corridor, teacher, steps, progress)
-            model = jax.device_get(LearnedBodies(*pair, corridor))
-        return jax.tree.map(lambda x: jnp.asarray(x, float), model), History._of(
-            records
-        )
+    given = _as_hulled("target", target), _as_hulled("source", source)
+    goal = as_pose("goal", goal)
+    with jax.enable_x64(True), jax.default_matmul_precision("highest"):
+        bodies, goal = _as_floats((given, goal))
+        corridor = _corridor(*bodies, as_pose("goal", goal), gap, cone, twist, reach)
+        pair, records = _train(key, bodies, corridor, teacher, steps, progress)
+        model = jax.device_get(LearnedBodies(*pair, corridor))
+    return _as_floats(model), History._of(records)
+
+
+def _as_floats(tree: Any) -> Any:
+    """In the precision in force."""
+    return jax.tree.map(lambda x: jnp.asarray(x, float), tree)
 
 
 def _as_hulled(name: str, value: Any) -> Body:

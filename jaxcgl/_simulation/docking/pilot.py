@@ -111,7 +111,7 @@ class Pilot(AbstractPilot):
         return _decision(source, found.amplitudes, found)
 
     def target_amplitudes(self, view: View) -> Amplitudes:
-        """The law of the paper's Section V-B: in proportion to the distance."""
+        """The law of the paper's Assumption 3: in proportion to the distance."""
         share = norm(view.position[1] - view.position[0]) / norm(self.start.position)
         law = scaled(self.scenario.target_amplitudes, share)
         return _within(law, self.scenario._limits()[0])

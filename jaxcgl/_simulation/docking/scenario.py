@@ -46,8 +46,8 @@ class Scenario(AbstractSpaceScenario):
     """Two spacecraft in a circular orbit, and how the chaser is to dock.
 
     The target is body 0, and holds its attitude with reaction wheels, aligned with the
-    frame. The chaser is steered by the coils alone. This is the paper's Section V-B,
-    which gives no mass, inertia, turns or gains, so those defaults are this library's.
+    frame. The chaser is steered by the coils alone. This is the paper's Section V-B and
+    Assumption 2. It gives no mass, inertia, turns or gains, so those defaults are ours.
 
     Every field is an argument, passed by keyword. `dataclasses.replace` keeps the
     defaults that were worked out from other arguments, unless given None. All but
