@@ -62,41 +62,45 @@ class DirectStage(eqx.Module):
 
     def split(self, weights: Weights) -> list[Array]:
         sizes = [self.points * (3 + len(frame.moments)) for frame in self.frames]
-        blocks = [x.reshape(self.points, -1) for x in jnp.split(weights, sizes[:1])]
+        blocks = [x.reshape(-1, self.points).T for x in jnp.split(weights, sizes[:1])]
         return [x.at[:, 3:].add(-x[:, 3:].mean(0, keepdims=True)) for x in blocks]
 
     def __call__(self, weights: Weights, sample: Sample) -> Float[Array, " rows"]:
-        shares = self._shares(0, *self.split(weights), sample)
-        return (shares.sum(0) - sample.label * self._scale(sample)).ravel()
+        charges, wrench = self._felt(0, self.split(weights), sample)
+        block = jnp.einsum("ia,ibk->abk", charges, wrench)
+        return ((block - sample.label) * self._scale(sample)).ravel()
 
     def jacobian(
         self, weights: Weights, sample: Sample
     ) -> Float[Array, "rows weights"]:
         """A point's share depends on its own few weights alone, so one tangent gives
-        a column for every point. That is some fifty times as quick as `jax.jacrev`."""
-        blocks, columns = self.split(weights), []
-        for side in (0, 1):
+        a column for every point. That is many times as quick as `jax.jacrev`."""
+        blocks, scale = self.split(weights), self._scale(sample)[..., None, None]
+        target, source = (self._slopes(side, blocks, sample) for side in (0, 1))
+        both = jnp.concatenate([target, source.swapaxes(0, 1)], axis=3) * scale
+        return both.reshape(-1, weights.size)
 
-            def shares(change: Array, side: int = side) -> Array:
-                moved = [
-                    x + change[None] if k == side else x for k, x in enumerate(blocks)
-                ]
-                return self._shares(side, *moved, sample).reshape(self.points, -1).T
+    def _slopes(
+        self, side: int, blocks: list[Array], sample: Sample
+    ) -> Float[Array, "own other 6 weights points"]:
+        def moved(shift: Float[Array, "3"]) -> Float[Array, "other 6 points"]:
+            changed = list(blocks)
+            changed[side] = blocks[side].at[:, :3].add(shift[None])
+            return jnp.moveaxis(self._felt(side, changed, sample)[1], 0, -1)
 
-            slopes = jax.jacfwd(shares)(jnp.zeros(blocks[side].shape[1]))
-            slopes = slopes.at[..., 3:].add(-slopes[..., 3:].mean(1, keepdims=True))
-            columns.append(slopes.reshape(len(slopes), -1))
-        return jnp.concatenate(columns, axis=1)
+        rates = jax.jacfwd(moved)(jnp.zeros(3)).swapaxes(-1, -2)
+        charges = self.frames[side].decode(blocks[side])[1]
+        by_place = charges.T[:, None, None, None] * rates[None]
+        wrench = moved(jnp.zeros(3))
+        wrench -= wrench.mean(-1, keepdims=True)
+        units = jnp.diag(self.frames[side].charge[0])[:, None, None, :, None]
+        return jnp.concatenate([by_place, units * wrench[None, :, :, None]], axis=3)
 
-    def _shares(self, side: int, target: Array, source: Array, sample: Sample) -> Array:
-        """What each point of one side adds to the block."""
-        (x, q), (y, p) = self.frames[0].decode(target), self.frames[1].decode(source)
+    def _felt(self, side: int, blocks: list, sample: Sample) -> tuple[Array, Array]:
+        """One side's charges, and what a unit charge at each adds to the wrench."""
+        (x, q), (y, p) = map(Frame.decode, self.frames, blocks)
         y = sample.placement.points(y)
-        if side == 0:
-            shares = q[:, :, None, None] * _unit_wrench(x, y, p)[:, None]
-        else:
-            shares = -p[:, None, :, None] * _unit_wrench(y, x, q)[:, :, None]
-        return shares * self._scale(sample)[None]
+        return (p, -_unit_wrench(y, x, q)) if side else (q, _unit_wrench(x, y, p))
 
     def _scale(self, sample: Sample) -> Float[Array, "a b 6"]:
         moments = jnp.outer(self.frames[0].moments, self.frames[1].moments)

@@ -231,7 +231,7 @@ def _start(rng: np.random.Generator, body: Any, toward: Float[Array, "3"]) -> tu
     layout, numbers = to_numbers(body)
     patterns = jnp.zeros((0, len(size) + len(modes) // _POINTS))
     blank = Charges(patterns, patterns, patterns, numbers, layout)
-    return blank, frame, np.hstack([np.arcsin(places), charges]).ravel(), modes, rows
+    return blank, frame, np.hstack([np.arcsin(places), charges]).T.ravel(), modes, rows
 
 
 def _some_sections(rows: Any) -> np.ndarray:
