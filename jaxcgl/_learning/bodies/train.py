@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 from tqdm.auto import tqdm
 
 from ..._arrays.checks import (
@@ -20,30 +20,30 @@ from ..._arrays.checks import (
 )
 from ..._arrays.compilation import drives_from_python
 from ..._arrays.reading import as_floats
-from ..._geometry.body import Body, as_body, has_magnets, has_rods
+from ..._geometry.body import Body, as_body
 from ..._geometry.coupling import Coupling
-from ..._geometry.numbering import to_numbers
 from ..._geometry.pose import Pose, as_pose, trusted_pose
 from ..._magnetics.body.coupling import coupling
-from ..._magnetics.body.interaction import Placement, loads
-from ..._magnetics.body.iron import part_moments, solve
+from ..._magnetics.body.interaction import Placement
 from ..._magnetics.exact import Exact
 from ..history import History
 from ..least_squares import descend
 from . import fit
-from .charges import Charges, LearnedBodies, coupling_error, whole_form
+from .charges import LearnedBodies, coupling_error, whole_form
 from .corridor import SLACK, Corridor, draw_poses
+from .start import Start, first_guess, some_sections
 
 _EXACT = Exact()
 _POSES, _HELD_OUT = 1792, 128
-_POINTS, _MODES = 40, 6
+
+# The points on each body. A model costs as their square, so the few are tried first.
+# They are kept if the first round leaves no held-out error above `_GOOD_START`.
+_FEW_POINTS, _MANY_POINTS, _GOOD_START = 24, 44, 4e-3
 
 # Each round's share of the steps, and the poses in each step. The first ones are rough
-# and cheap. With iron, every round is followed by a quarter as many steps on the modes.
+# and cheap. With iron, each body's modes then take an eighth as many steps.
 _ROUNDS = (0.6, 128), (0.3, 256), (0.1, 896)
 
-# Of a rod's 49 cross-sections, those that the model checks for saturation.
-_SECTIONS = slice(6, 43, 6)
 
 
 @drives_from_python("train_bodies")
@@ -149,52 +149,67 @@ def _train(
 ) -> tuple[fit.Pair, list[tuple]]:
     pose_key, start_key = jax.random.split(key)
     rng = np.random.default_rng(np.asarray(jax.random.bits(start_key, (4,))))
-    irons = [side for side in (0, 1) if has_rods(bodies[side])]
-    counts = [round(share * steps) for share, _ in _ROUNDS]
-    total = sum(count + len(irons) * (count // 8) for count in counts)
-    with tqdm(total=total, desc="Labelling", disable=not progress) as bar:
-        placements, truth = _label(
-            bodies, draw_poses(corridor, pose_key, _POSES + _HELD_OUT), teacher
-        )
-        bar.set_description("Training")
+    with tqdm(desc="Labelling", unit="step", disable=not progress) as bar:
+        poses = draw_poses(corridor, pose_key, _POSES + _HELD_OUT)
+        placements, truth = _label(bodies, poses, teacher)
         toward = -corridor.position @ corridor.rotation, corridor.position
-        starts = [_start(rng, *side) for side in zip(bodies, toward, strict=True)]
-        (pair, frames, direct, modes, own_loads) = map(tuple, zip(*starts, strict=True))
-        weights, modes = np.concatenate(direct), list(modes)
-        stage, forms = fit.DirectStage(frames, _POINTS), jax.vmap(whole_form)(truth)
-        records: list[tuple] = []
-
-        def run(stage: Any, weights: Any, samples: Any, count: int, batch: int) -> Any:
-            batches = _batches(rng, jax.device_get(samples), batch)
-            descent = descend(stage, weights, 1e-13 + 0 * weights, batches, None, 0.003)
-            loss = np.nan
-            for weights, loss in itertools.islice(descent, count):  # noqa: B007
-                bar.update()
-            return weights, loss
-
-        pair = _placed(pair, stage, weights, modes)
-        for count, (_, batch) in zip(counts, _ROUNDS, strict=True):
-            samples = fit.direct_samples(pair, frames, placements, forms)
-            weights, loss = run(stage, weights, samples, count, batch)
-            pair = _placed(pair, stage, weights, modes)
-            for side in irons:
-                exposed = fit.mode_samples(pair, frames, placements, forms, side)
-                mode_stage = fit.ModeStage(frames[side].half.max())
-                modes[side], _ = run(mode_stage, modes[side], exposed, count // 8, 896)
-                pair = _placed(pair, stage, weights, modes)
-            errors = _held_out_errors(pair, placements, truth)
-            median, worst = np.percentile(errors, (50, 100))
-            taken = count + (records[-1][0] if records else 0)
-            records.append((taken, *map(float, (loss, np.mean(errors**2), median, worst))))
-            bar.set_postfix_str(
-                f"sampled error: median {median:.1e}, worst {worst:.1e}"
-            )
+        for points in (_FEW_POINTS, _MANY_POINTS):
+            bar.set_description(f"Training {points} charges")
+            sides = zip(bodies, toward, strict=True)
+            starts = [first_guess(rng, *side, points) for side in sides]
+            rounds = _rounds(rng, starts, placements, truth, steps, bar)
+            results = [next(rounds)]
+            if results[0][1][-1] < _GOOD_START:
+                break
+        pairs, records = zip(*results, *rounds, strict=True)
     sections = None
     if truth.core_load is not None:
         sections = np.stack(
-            [_some_sections(rows) for rows in np.asarray(truth.core_load)]
+            [some_sections(rows) for rows in np.asarray(truth.core_load)]
         )
-    return fit.with_loads(pair, list(own_loads), placements, sections), records
+    own_loads = [start.loads for start in starts]
+    return fit.with_loads(pairs[-1], own_loads, placements, sections), list(records)
+
+
+def _rounds(
+    rng: np.random.Generator,
+    starts: list[Start],
+    placements: Placement,
+    truth: Coupling,
+    steps: int,
+    bar: tqdm,
+) -> Iterator[tuple[fit.Pair, tuple]]:
+    """The two bodies after each round, with a record for the `History`."""
+    frames, modes = (starts[0].frame, starts[1].frame), [x.modes for x in starts]
+    weights = np.concatenate([start.weights.T.ravel() for start in starts])
+    stage = fit.DirectStage(frames, len(starts[0].weights))
+    forms = jax.vmap(whole_form)(truth)
+    irons = [side for side in (0, 1) if modes[side].size]
+    counts = [round(share * steps) for share, _ in _ROUNDS]
+    bar.reset(sum(count + len(irons) * (count // 8) for count in counts))
+
+    def run(stage: Any, weights: Any, samples: Any, count: int, batch: int) -> Any:
+        batches = _batches(rng, jax.device_get(samples), batch)
+        descent = descend(stage, weights, 1e-13 + 0 * weights, batches, None, 0.003)
+        loss = np.nan
+        for weights, loss in itertools.islice(descent, count):  # noqa: B007
+            bar.update()
+        return weights, loss
+
+    pair = _placed([start.blank for start in starts], stage, weights, modes)
+    for count, taken, (_, batch) in zip(counts, np.cumsum(counts), _ROUNDS, strict=True):
+        samples = fit.direct_samples(pair, frames, placements, forms)
+        weights, loss = run(stage, weights, samples, count, batch)
+        pair = _placed(list(pair), stage, weights, modes)
+        for side in irons:
+            exposed = fit.mode_samples(pair, frames, placements, forms, side)
+            mode_stage = fit.ModeStage(frames[side].half.max())
+            modes[side], _ = run(mode_stage, modes[side], exposed, count // 8, 896)
+            pair = _placed(list(pair), stage, weights, modes)
+        errors = np.asarray(_held_out_errors(pair, placements, truth))
+        median, worst = np.percentile(errors, (50, 100))
+        bar.set_postfix_str(f"sampled error: median {median:.1e}, worst {worst:.1e}")
+        yield pair, (int(taken), *map(float, (loss, np.mean(errors**2), median, worst)))
 
 
 def _label(bodies: tuple, poses: Pose, teacher: Any) -> tuple[Placement, Coupling]:
@@ -203,40 +218,6 @@ def _label(bodies: tuple, poses: Pose, teacher: Any) -> tuple[Placement, Couplin
     placements = jax.jit(jax.vmap(Placement.of, (0, None)))(poses, origin)
     moved = trusted_pose(placements.shift, placements.rotation)
     return placements, coupling(bodies[0], origin, bodies[1], moved, model=teacher)
-
-
-def _start(rng: np.random.Generator, body: Any, toward: Float[Array, "3"]) -> tuple:
-    """Points at random, crowded toward the other body, with the least charges that
-    give each column its dipole moment; and faint modes."""
-    solved = solve(body)
-    columns = slice(None) if has_magnets(body) else slice(-1)
-    centers, moments = jax.device_get(jax.jit(part_moments)(solved))
-    moments = moments[:, columns]
-    low, high = (np.asarray(body.hull.center + x * body.hull.size / 2) for x in (-1, 1))
-    low, high = np.vstack([low, centers]).min(0), np.vstack([high, centers]).max(0)
-    half = (high - low) / 2 + 0.015 * (high - low).max()
-    size = np.linalg.norm(moments, axis=-1).sum(0)
-    frame = fit.Frame((low + high) / 2, half, np.maximum(size, 1e-9 * size.max()))
-
-    places = rng.uniform(-1, 1, (3 * _POINTS, 3))
-    odds = np.exp(places @ np.asarray(toward / np.linalg.norm(toward)))
-    places = 0.75 * rng.choice(places, _POINTS, replace=False, p=odds / odds.sum())
-    arms = half[None] * (places - places.mean(0))
-    charges = np.linalg.pinv(arms.T) @ moments.sum(0).T / frame.charge
-    modes = 0.03 * rng.normal(size=_POINTS * _MODES * has_rods(body))
-
-    rows = np.zeros((0, len(size)))
-    if solved.cores is not None:
-        rows = _some_sections(loads(solved.cores, solved.cores.strengths))[:, columns]
-    layout, numbers = to_numbers(body)
-    patterns = jnp.zeros((0, len(size) + len(modes) // _POINTS))
-    blank = Charges(patterns, patterns, patterns, numbers, layout)
-    return blank, frame, np.hstack([np.arcsin(places), charges]).T.ravel(), modes, rows
-
-
-def _some_sections(rows: Any) -> np.ndarray:
-    width = rows.shape[-1]
-    return np.reshape(rows, (-1, 49, width))[:, _SECTIONS].reshape(-1, width)
 
 
 @jax.jit
@@ -249,7 +230,7 @@ def _placed(pair: Any, stage: fit.DirectStage, weights: Array, modes: list) -> A
         points, charges = frame.decode(block)
         if more.size:
             charges = jnp.hstack(
-                [charges, fit.ModeStage(frame.half.max()).modes(more, _POINTS)]
+                [charges, fit.ModeStage(frame.half.max()).modes(more, stage.points)]
             )
         placed.append(dataclasses.replace(body, points=points, charges=charges))
     return tuple(placed)

@@ -41,7 +41,7 @@ from .mixed import explain_mixed, mixed_coupling
 from .model import AbstractBodyModel
 
 _EXACT = Exact()
-_CHUNK = 32  # poses of a learned model at once
+_CHUNK = 128  # poses of a learned model at once
 
 
 def coupling(
