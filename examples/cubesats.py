@@ -1,38 +1,78 @@
-"""Dock two CubeSats that carry rectangular coils, under the exact and the dipole model.
+"""Dock two 2U CubeSats under the exact and the dipole model, with two kinds of hardware.
 
-It prints a table and saves `cubesats.png`.
+The first has three rectangles round its body. The second is the real board of
+`drawing_to_flight.py`: two iron rods and an air coil. It prints a table for each, and
+the board's volts and watts, and saves `cubesats.png` and `board.png`.
 """
 
 import argparse
+import dataclasses
 from pathlib import Path
 
 import jax
+import numpy as np
 from docking import draw, fly_each, print_table
+from drawing_to_flight import mission
 
 import jaxcgl as cgl
 
+MODELS = {"exact": cgl.Exact(), "dipole": cgl.Dipole()}
+WIRE, FREQUENCY = 0.3e-3, 10.0  # the copper's diameter in metres, and hertz
+
+
+def fly_rectangles(board, count):
+    rectangles = cgl.triaxial_box((0.2, 0.1, 0.1), turns=150)
+    hardware = {"target_coils": rectangles, "chaser_coils": rectangles}
+    changes = {"current_limit": 2.0, "period": 0.5, "max_step": 0.5}
+    scenario = dataclasses.replace(board, **hardware, **changes, collision_distance=None)
+    return fly_each(MODELS, scenario, jax.random.split(jax.random.key(0), count))
+
+
+def fly_board(scenario, count):
+    def fly(key, model):
+        start = cgl.docking.random_start(scenario, key)
+        return cgl.docking.simulate(scenario, start, model=model)
+
+    keys, campaigns = jax.random.split(jax.random.key(0), count), {}
+    for name, model in MODELS.items():
+        print(f"Flying {count} starts of the board under the {name} model", flush=True)
+        campaigns[name] = jax.device_get(jax.vmap(fly, (0, None))(keys, model))
+    return campaigns
+
+
+def print_circuits(body, runs):
+    """The chaser's coils, each with what its own board induces in it."""
+    air_coil, rods = body.parts
+    lengths = np.concatenate([air_coil.wire_length, rods.winding.wire_length])
+    resistance = 1.72e-8 * lengths / (np.pi * WIRE**2 / 4)
+    inductance = np.asarray(cgl.inductance_matrix(body, bundle_radius=0.0035))
+    currents = runs.amplitudes[1].cosine - 1j * runs.amplitudes[1].sine
+    volts = currents @ (np.diag(resistance) + 2j * np.pi * FREQUENCY * inductance)
+    watts = abs(currents) ** 2 / 2 * resistance
+    print(f"\nThe chaser under the exact model, at {FREQUENCY:g} Hz")
+    print(f"{'':9}{'Ω':>6}{'mH':>7}{'peak A':>8}{'peak V':>8}{'peak W':>8}{'mean W':>8}")
+    for k, name in enumerate(["air coil", "rod y", "rod z"]):
+        print(
+            f"{name:9}{resistance[k]:6.1f}{1e3 * inductance[k, k]:7.1f}"
+            f"{abs(currents[..., k]).max():8.3f}{abs(volts[..., k]).max():8.2f}"
+            f"{watts[..., k].max():8.2f}{watts[..., k].mean():8.3f}"
+        )
+
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="two starts, for 5 s")
-parser.add_argument("--output", type=Path, default=Path(), help="figure's folder")
+parser.add_argument("--output", type=Path, default=Path(), help="figures' folder")
 options = parser.parse_args()
-
-# Two units each, of 0.1 by 0.1 by 0.2 m. They dock end to end, with 3 cm between them.
-scenario = cgl.docking.Scenario(
-    target_coils=cgl.triaxial_box((0.2, 0.1, 0.1), turns=150),
-    mass=2.6,
-    inertia=(0.0043, 0.011, 0.011),
-    current_limit=2.0,
-    goal=(0.23, 0, 0),
-    allocation="both",
-    period=0.5,
-    max_step=0.5,
-    duration=5.0 if options.quick else 300.0,
-)
-keys = jax.random.split(jax.random.key(0), 2 if options.quick else 30)
-models = {"exact": cgl.Exact(), "dipole": cgl.Dipole()}
-campaigns = fly_each(models, scenario, keys)
-
-print_table(campaigns)
 options.output.mkdir(parents=True, exist_ok=True)
+board = mission(duration=5.0 if options.quick else 300.0)
+
+campaigns = fly_rectangles(board, 2 if options.quick else 30)
+print_table(campaigns)
 draw(campaigns, "exact").savefig(options.output / "cubesats.png")
-print(f"Saved {options.output / 'cubesats.png'}")
+
+campaigns = fly_board(board, 2 if options.quick else 10)
+print_table(campaigns)
+print(f"Under the exact model: {campaigns['exact']}")
+print_circuits(board.chaser_coils, campaigns["exact"])
+draw(campaigns, "exact").savefig(options.output / "board.png")
+print(f"Saved cubesats.png and board.png in {options.output}")

@@ -128,20 +128,16 @@ def board(side):
 def board_scenario(**options):
     """Two of `board`, which dock with 3 cm between their hulls."""
     hardware = {"target_coils": board(1), "chaser_coils": board(-1), "mass": 2.6}
-    hardware |= {"inertia": (0.0043, 0.011, 0.011), "current_limit": 0.6}
-    loop = {"allocation": "both", "period": 2.0, "max_step": 2.0, "bandwidth": 0.02}
-    times = {"approach_time": 600.0, "duration": 700.0}
-    return cgl.docking.Scenario(goal=(0.23, 0, 0), **hardware | loop | times | options)
+    hardware |= {"inertia": (0.0043, 0.011, 0.011), "current_limit": 0.3}
+    loop = {"allocation": "both", "period": 1.0, "max_step": 1.0}
+    return cgl.docking.Scenario(goal=(0.23, 0, 0), **hardware | loop | options)
 
 
 def board_starts(scenario, count, seed=0):
     """Starts within the corridor that `format_3.cgl` learned."""
 
     def draw(key):
-        middle = (0.36, 0, 0)
-        return cgl.docking.random_start(
-            scenario, key, position=middle, spread=0.035, angle=0.3
-        )
+        return cgl.docking.random_start(scenario, key, spread=0.05, angle=0.4)
 
     return jax.vmap(draw)(jax.random.split(jax.random.key(seed), count))
 

@@ -152,33 +152,45 @@ def interact(
     strengths. The `n` columns are those of `from_form`."""
     points = placement.points(source.points)
     inverse = inverse_distances(target.points, points)
-    eye = jnp.eye(target.currents + source.currents + 2)
-    own = [eye[: target.columns], eye[target.currents + 1 :][: source.columns]]
-    strengths = [
-        jnp.pad(x, ((0, y.modes), (0, 0)))
-        for x, y in zip(own, (target, source), strict=True)
-    ]
+    own = np.split(np.eye(target.columns + source.columns), [target.columns])
     if target.modes or source.modes:
-        mutual = matmul(target.charges.T, matmul(inverse, source.charges)) / (
-            4 * jnp.pi
-        )
-        on_modes = mutual[target.columns :], mutual.T[source.columns :]
-        for _ in range(2):  # Each body answers the other, and then the other's answer.
-            strengths = [
-                jnp.concatenate([own[k], -matmul(on_modes[k], strengths[1 - k])])
-                for k in (0, 1)
-            ]
-        left, right = strengths
+        strengths = _magnetised(target, source, inverse, own)
+        charges = matmul(target.charges, strengths[0])
+        others = matmul(source.charges, strengths[1])
+        form = wrench_form(target.points, charges, flux_density(target.points, points, others, inverse))
     else:
-        left, right = (jnp.eye(x.columns) for x in (target, source))
-    field = flux_density(target.points, points, matmul(source.charges, right), inverse)
-    form = wrench_form(target.points, matmul(target.charges, left), field)
-    if not (target.modes or source.modes):
-        form = jnp.einsum("abk,ac,bd->cdk", form, *own, precision="highest")
-    loads = [
-        matmul(x.loads, y) for x, y in zip((target, source), strengths, strict=True)
+        strengths = [jnp.asarray(x, float) for x in own]
+        field = flux_density(target.points, points, source.charges, inverse)
+        form = wrench_form(target.points, target.charges, field)
+        form = jnp.pad(form, ((0, source.columns), (target.columns, 0), (0, 0)))
+    loads = matmul(target.loads, strengths[0]), matmul(source.loads, strengths[1])
+
+    def widen(x: Array, axis: int) -> Array:
+        """A body without magnets gets a column of zeros for them."""
+        parts = jnp.split(x, [target.columns], axis)
+        for k, body in enumerate((target, source)):
+            widths = [(0, 0)] * x.ndim
+            widths[axis] = 0, body.currents + 1 - body.columns
+            parts[k] = jnp.pad(parts[k], widths)
+        return jnp.concatenate(parts, axis)
+
+    loads = widen(jnp.concatenate(loads), 1)
+    return widen(widen(form, 0), 1), loads, [widen(x, 1) for x in strengths]
+
+
+def _magnetised(target: Charges, source: Charges, inverse: Array, own: list) -> list:
+    """Each body answers the other's `own` columns, and then the other's answer."""
+    mutual = matmul(target.charges.T, matmul(inverse, source.charges)) / (4 * jnp.pi)
+    on_modes = -mutual[target.columns :], -mutual.T[source.columns :]
+    first = (
+        jnp.pad(on_modes[0][:, : source.columns], ((0, 0), (target.columns, 0))),
+        jnp.pad(on_modes[1][:, : target.columns], ((0, 0), (0, source.columns))),
+    )
+    own = [jnp.asarray(x, float) for x in own]
+    return [
+        jnp.vstack([own[k], matmul(on_modes[k], jnp.vstack([own[1 - k], first[1 - k]]))])
+        for k in (0, 1)
     ]
-    return form, jnp.concatenate(loads), strengths
 
 
 def as_coupling(
