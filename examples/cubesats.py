@@ -24,6 +24,7 @@ def fly_rectangles(board, count):
     rectangles = cgl.triaxial_box((0.2, 0.1, 0.1), turns=150)
     hardware = {"target_coils": rectangles, "chaser_coils": rectangles}
     changes = {"current_limit": 2.0, "period": 0.5, "max_step": 0.5}
+    changes |= {"approach_time": 250, "duration": min(board.duration, 300)}
     scenario = dataclasses.replace(board, **hardware, **changes, collision_distance=None)
     return fly_each(MODELS, scenario, jax.random.split(jax.random.key(0), count))
 
@@ -64,7 +65,7 @@ parser.add_argument("--quick", action="store_true", help="two starts, for 5 s")
 parser.add_argument("--output", type=Path, default=Path(), help="figures' folder")
 options = parser.parse_args()
 options.output.mkdir(parents=True, exist_ok=True)
-board = mission(duration=5.0 if options.quick else 300.0)
+board = mission(duration=5.0 if options.quick else 700.0)
 
 campaigns = fly_rectangles(board, 2 if options.quick else 30)
 print_table(campaigns)

@@ -21,17 +21,18 @@ def cubesat(side):
     return cgl.Body([air_coil, rods], hull=cgl.Box((0.2, 0.1, 0.1)))
 
 
-def mission(duration=300.0):
+def mission(duration=700.0):
     return docking.Scenario(
         target_coils=cubesat(1),
         chaser_coils=cubesat(-1),
         mass=2.6,
         inertia=(0.0043, 0.011, 0.011),
-        current_limit=0.3,
+        current_limit=0.5,
         goal=(0.23, 0, 0),  # with 3 cm between the hulls
         allocation="both",
-        period=1.0,
-        max_step=1.0,
+        period=2.0,
+        max_step=2.0,
+        approach_time=600,
         duration=duration,
     )
 
@@ -67,7 +68,7 @@ def main():
     runs = jax.jit(jax.vmap(fly))(jax.random.split(run_key, 2 if options.quick else 200))
     print(runs)
     figure, (scene, errors) = plot.panels(1, 2, spatial=[0])
-    plot.spacecraft(runs[0], time=60, ax=scene)
+    plot.spacecraft(runs[0], time=200, ax=scene)
     plot.history(runs, "position_error", ax=errors)
     figure.savefig(options.output / "drawing_to_flight.png")
 

@@ -128,8 +128,9 @@ def board(side):
 def board_scenario(**options):
     """Two of `board`, which dock with 3 cm between their hulls."""
     hardware = {"target_coils": board(1), "chaser_coils": board(-1), "mass": 2.6}
-    hardware |= {"inertia": (0.0043, 0.011, 0.011), "current_limit": 0.3}
-    loop = {"allocation": "both", "period": 1.0, "max_step": 1.0}
+    hardware |= {"inertia": (0.0043, 0.011, 0.011), "current_limit": 0.5}
+    loop = {"allocation": "both", "period": 2.0, "max_step": 2.0}
+    loop |= {"approach_time": 600.0, "duration": 700.0}
     return cgl.docking.Scenario(goal=(0.23, 0, 0), **hardware | loop | options)
 
 

@@ -45,8 +45,9 @@ def self_test(folder, *flags):
 class Library:
     """The C functions on NumPy arrays. Each returns the status's name first."""
 
-    def __init__(self, folder, real, *flags):
+    def __init__(self, folder, real, *flags, coils=MAX_COILS, sections=1):
         require("cc")
+        self.most_coils = coils
         self.real = real = np.dtype(real)
         flags = [*flags, "-DCGL_DOUBLE"] if real == np.float64 else flags
         name = re.sub(r"\W", "", f"cgl{flags}") + ".so"
@@ -74,6 +75,17 @@ class Library:
         self.Settings = struct(("side", "i4"), ("numbers", real, 3))
         self.Allocation = struct(
             ("amplitudes", real, (2, MAX_COILS)),
+            ("wrench", real, 6),
+            ("saturated", "i4"),
+        )
+        terms = 2 * coils + 1
+        self.Coupling = struct(
+            ("numbers", "i4", 4),
+            ("form", real, (terms, terms, 6)),
+            ("core_load", real, (sections, terms)),
+        )
+        self.PairAllocation = struct(
+            ("amplitudes", real, (2, 2, coils)),
             ("wrench", real, 6),
             ("saturated", "i4"),
         )
@@ -145,6 +157,23 @@ class Library:
         inputs = np.array(wrench, self.real), self._padded(given), settings
         result = self._spoilt(self.Allocation)
         return self.call("cgl_allocate", matrix, *inputs, result), result
+
+    def couple(self, *poses):
+        rows = (np.r_[x.position, np.ravel(x.rotation)].astype(self.real) for x in poses)
+        coupling = self._spoilt(self.Coupling)
+        return self.call("cgl_couple", *rows, coupling), coupling
+
+    def coupling_of(self, matrix):
+        coupling = self._spoilt(self.Coupling)
+        assert self.call("cgl_coupling_of", matrix, coupling) == "CGL_OK"
+        return coupling
+
+    def allocate_pair(self, coupling, wrench, limits):
+        spare = self.most_coils - np.shape(limits)[1]
+        settings = np.append(np.pad(limits, ((0, 0), (0, spare))), (0, 0))
+        inputs = (np.array(x, self.real) for x in (wrench, settings))
+        result = self._spoilt(self.PairAllocation)
+        return self.call("cgl_allocate_pair", coupling, *inputs, None, result), result
 
     def _padded(self, amplitudes):
         """A `cgl_amplitudes`, from rows of sines and cosines."""

@@ -32,10 +32,10 @@ def test_it_passes_its_self_test_where_underflow_flushes_to_zero(shipped):
 @pytest.mark.parametrize(
     ("file", "old", "new"),
     [
-        ("cgl.c", "value * 5", "value * REAL(5.01)"),
-        ("cgl.c", "y[r] = damping;", "y[r] = damping / 2;"),
-        ("cgl.c", "g->error + moved.force;", "g->error * REAL(0.99) + moved.force;"),
-        ("cgl.c", "cross(arm, g.force)", "cross(g.force, arm)"),
+        ("cgl_network.h", "value * 5", "value * REAL(5.01)"),
+        ("cgl_least_squares.h", "y[r] = damping;", "y[r] = damping / 2;"),
+        ("cgl_pair.h", "g->error + moved.force;", "g->error * REAL(0.99) + moved.force;"),
+        ("cgl_matrix.h", "cross(arm, g.force)", "cross(g.force, arm)"),
     ],
 )
 def test_the_self_test_catches_a_fault(shipped, tmp_path, file, old, new):
@@ -47,17 +47,29 @@ def test_the_self_test_catches_a_fault(shipped, tmp_path, file, old, new):
     assert (result.returncode, result.stdout[:6]) == (1, "FAILED")
 
 
-@PRECISIONS
-def test_it_is_clean_under_the_sanitisers_whatever_it_is_given(shipped, precision):
+def statuses_under_sanitisers(folder, program, precision):
     require("cc")
     watched = "-fsanitize=address,undefined,float-divide-by-zero"
-    files = "cgl.c", "cgl_self_test.c", Path(__file__).with_name("stress.c")
+    files = "cgl.c", "cgl_self_test.c", Path(__file__).with_name(program)
     flags = "-std=c99", "-O1", "-I.", precision, watched, "-fno-sanitize-recover=all"
-    run(shipped, "cc", *flags, *files, "-lm", "-o", "stress")
+    run(folder, "cc", *flags, *files, "-lm", "-o", "stress")
+    return set(run(folder, "./stress").stdout.split())
+
+
+@PRECISIONS
+def test_it_is_clean_under_the_sanitisers_whatever_it_is_given(shipped, precision):
     every = set(re.findall(r"^    (CGL_\w+)", (shipped / "cgl.h").read_text(), re.M))
-    assert set(run(shipped, "./stress").stdout.split()) >= every - {
-        "CGL_FAR_FROM_ORIGIN"
-    }
+    seen = statuses_under_sanitisers(shipped, "stress.c", precision)
+    assert seen >= every - {"CGL_FAR_FROM_ORIGIN", "CGL_CORE_SATURATES"}
+
+
+@PRECISIONS
+@pytest.mark.slow
+def test_the_allocation_for_both_is_clean_too(shipped, learned_board, precision):
+    common = {"CGL_OK", "CGL_NOT_FINITE", "CGL_BAD_SETTING", "CGL_OUT_OF_RANGE"}
+    assert statuses_under_sanitisers(shipped, "stress_pair.c", precision) >= common
+    seen = statuses_under_sanitisers(learned_board, "stress_pair.c", precision)
+    assert seen >= common | {"CGL_CORE_SATURATES", "CGL_BAD_ROTATION"}
 
 
 @pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only"])

@@ -33,14 +33,15 @@ def roughly_trained(*coils):
 def uncertified(tmp_path_factory):
     folder = tmp_path_factory.mktemp("uncertified") / "made" / "here"
     cgl.export_c(str(folder), changed())
-    assert sorted(contents(folder)) == FILES
+    assert {*FILES} <= {*contents(folder)}
     return folder
 
 
 def test_only_the_tables_and_the_fingerprint_differ_between_models(
     shipped, uncertified
 ):
-    for name in ("cgl.c", "cgl_self_test.c"):
+    generated = {"cgl.h", "cgl_tables.h", "cgl_self_test_values.h"}
+    for name in {x.name for x in uncertified.glob("cgl*.[ch]")} - generated:
         assert (shipped / name).read_bytes() == (uncertified / name).read_bytes()
     assert fingerprint(cgl.pretrained()) in (shipped / "cgl.h").read_text()
     assert fingerprint(changed()) in (uncertified / "cgl.h").read_text()

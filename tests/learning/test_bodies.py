@@ -1,0 +1,114 @@
+"""The learned model of two bodies. `format_3.cgl` holds one of `helpers.board`."""
+
+import dataclasses
+import json
+
+import chex
+import jax
+import numpy as np
+import pytest
+from helpers import DATA, HULL, board, board_scenario, board_starts, wrench_error
+from scipy.spatial.transform import Rotation
+
+import jaxcgl as cgl
+from jaxcgl._learning.bodies import fit
+
+ORIGIN, GOAL = cgl.Pose((0, 0, 0)), cgl.Pose((0.23, 0, 0))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return cgl.load(DATA / "format_3.cgl")
+
+
+def couple(model, pose, target=None):
+    return cgl.coupling(target or board(-1), pose, board(1), ORIGIN, model=model)
+
+
+def test_a_file_of_format_3_gives_the_same_numbers_and_is_saved_whole(model, tmp_path):
+    case = json.loads((DATA / "format_3.json").read_text())
+    assert (DATA / "format_3.cgl").read_bytes()[8] == 3
+    found = couple(model, cgl.Pose(case["position"])).wrench(*case["currents"])
+    chex.assert_trees_all_close(found, np.array(case["wrench"]), rtol=1e-10)
+    cgl.save(tmp_path / "again.cgl", model)
+    chex.assert_trees_all_equal(cgl.load(tmp_path / "again.cgl"), model)
+
+
+@pytest.mark.parametrize(
+    ("pose", "message"),
+    [
+        (cgl.Pose((0.21, 0, 0)), "nearer than its gap"),
+        (cgl.Pose((1.0, 0, 0)), "beyond its reach"),
+        (cgl.Pose((0.3, 0.2, 0)), "outside its cone"),
+        (cgl.Pose((0.4, 0, 0), Rotation.from_rotvec([0.7, 0, 0])), "its twist"),
+    ],
+)
+def test_a_pose_outside_the_corridor_is_refused(model, pose, message):
+    with pytest.raises(ValueError, match=message):
+        couple(model, pose)
+
+
+def test_other_bodies_a_saturated_core_and_a_proof_are_refused(model):
+    with pytest.raises(ValueError, match="learned other bodies"):
+        couple(model, GOAL, board(1))
+    with pytest.raises(ValueError, match="target is made of"):
+        couple(model, GOAL, cgl.Body([cgl.Coil(0.01)], HULL))
+    with pytest.raises(ValueError, match="A core saturates"):
+        couple(model, GOAL).wrench([0, 2, 0], [0, 0, 0])
+    with pytest.raises(TypeError, match="sampled"):
+        cgl.certify(model)
+
+
+def test_bad_arguments_of_the_training_are_named():
+    key, bodies = jax.random.key(0), (board(-1), board(1))
+    with pytest.raises(ValueError, match="not one body with a hull"):
+        cgl.train_bodies(key, cgl.Coil(1), bodies[1], GOAL, gap=0.02)
+    with pytest.raises(ValueError, match=r"at the goal the hulls are 0\.03 m"):
+        cgl.train_bodies(key, *bodies, GOAL, gap=0.05)
+
+
+@pytest.mark.unoptimised
+def test_the_jacobian_of_the_charges_is_that_of_their_residual():
+    rng = np.random.default_rng(0)
+    frames = tuple(fit.Frame(*rng.random((2, 3)), rng.random(n)) for n in (2, 3))
+    placement = fit.Placement(Rotation.random(None, 0).as_matrix(), np.full(3, 4.0))
+    sample = fit.Sample(placement, rng.random((2, 3, 6)), 1e7 * rng.random(6))
+    stage, weights = fit.DirectStage(frames, 4), rng.normal(size=44)
+    both = jax.jit(lambda w: (stage.jacobian(w, sample), jax.jacfwd(stage)(w, sample)))
+    chex.assert_trees_all_close(*both(weights), atol=1e-14)
+
+
+@pytest.mark.slow
+def test_the_boards_model_meets_its_accuracy_on_fresh_poses(model):
+    errors = np.asarray(cgl.spot_check(model, jax.random.key(1), samples=500).errors)
+    assert (np.percentile(errors, (50, 99, 100)) < (1e-3, 1e-2, 2.5e-2)).all()
+
+
+@pytest.mark.slow
+def test_bodies_that_differ_are_learned_with_a_rod_and_a_magnet():
+    air_coil, rods = board(1).parts
+    magnet = cgl.Magnet(0.002, 0.004, 1.2, center=(-0.05, 0, 0.02), axis=(1, 0, 1))
+    target = cgl.Body([cgl.Coil(0.03, 100, (-0.06, 0, 0), (1, 1, 0)), magnet], HULL)
+    source = dataclasses.replace(board(1), parts=[air_coil, rods[0]])
+    options = {"gap": 0.02, "steps": 100, "progress": False}
+    model, history = cgl.train_bodies(jax.random.key(0), target, source, GOAL, **options)
+    assert history.step[-1] == 100
+    rng = np.random.default_rng(0)
+    pose = cgl.Pose((0.25, 0.01, -0.02), Rotation.from_rotvec([0.1, -0.1, 0.05]))
+    currents = rng.uniform(-0.3, 0.3, (100, 1)), rng.uniform(-0.3, 0.3, (100, 2))
+    found, truth = (
+        cgl.coupling(target, pose, source, ORIGIN, model=x).wrench(*currents)
+        for x in (model, cgl.Exact())
+    )
+    assert np.median(wrench_error(found, truth, 0.25)) < 5e-3
+
+
+@pytest.mark.slow
+def test_it_plans_and_flies_a_docking_as_model_and_as_plant(model):
+    scenario = board_scenario()
+    start = board_starts(scenario, 1)[0]
+    plan = cgl.docking.plan(scenario, start, model=model)
+    assert plan.feasible, plan.reason
+    run = cgl.docking.simulate(scenario, start, model=model, plant=model, reference=plan)
+    assert run.docked
+    chex.assert_trees_all_close(plan.energy, run.energy.sum(), rtol=0.1)
