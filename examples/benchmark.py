@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from benchmark_peers import RADIUS
+from drawing_to_flight import cubesat
 
 import jaxcgl as cgl
 from jaxcgl import plot
@@ -26,7 +27,11 @@ from jaxcgl import plot
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="tiny batches, no peers")
 parser.add_argument("--output", type=Path, default=Path(), help="figure's folder")
+parser.add_argument("--devices", type=int, default=1, help="CPU devices to split over")
+parser.add_argument("--only", default="", help="just the tables with this in the title")
 options = parser.parse_args()
+if options.devices > 1:
+    jax.config.update("jax_num_cpu_devices", options.devices)
 jax.config.update("jax_enable_x64", True)
 
 QUICK = options.quick
@@ -90,6 +95,8 @@ def evaluate(model, target, source):
 
 
 def table(title, header, rows):
+    if options.only not in title:
+        return
     print(f"\n{title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for row in rows:
         cells = (f"{x:.3g}" if isinstance(x, float) else str(x) for x in row)
@@ -98,7 +105,11 @@ def table(title, header, rows):
 
 @functools.cache
 def prepared(model_of, count=BATCH):
-    return compiled(evaluate, model_of(), targets(count), SOURCE)
+    coils = targets(count)
+    if options.devices > 1:
+        mesh = jax.make_mesh((options.devices,), ("batch",))
+        coils = jax.device_put(coils, jax.NamedSharding(mesh, jax.P("batch")))
+    return compiled(evaluate, model_of(), coils, SOURCE)
 
 
 @functools.cache
@@ -179,12 +190,15 @@ def at_equal_accuracy():
         yield against(*exact, *magpylib, 1e-5, MESHINGS, CHECKED)
     wanted, span = ours(cgl.pretrained)[1], (15, 16) if QUICK else (64, 256)
     yield against(*learned, "BiotSavart({})", with_biot_savart, wanted, span, CHECKED)
+    paper = "paper.pretrained()", cgl.paper.pretrained
+    wanted, span = ours(paper[1])[1], (15, 16) if QUICK else (16, 128)
+    yield against(*paper, "BiotSavart({})", with_biot_savart, wanted, span, CHECKED)
 
 
 def by_distance():
-    """What `Exact()` costs nearer than region C, where it grades its nodes."""
+    """What `Exact()` costs beyond region C, and nearer, where it grades its nodes."""
     run = jax.jit(evaluate)
-    ranges = (1.046, 4.0), (1.02, 1.046), (1.0005, 1.02)
+    ranges = (10.0, 100.0), (1.046, 4.0), (1.02, 1.046), (1.0005, 1.02)
     batches = (cgl.Coil(RADIUS, 1, *peers.hard_poses(BATCH, *x)) for x in ranges)
     runs = [functools.partial(run, cgl.Exact(), x, SOURCE) for x in batches]
     for (low, high), seconds in zip(ranges, in_turn(runs, 5), strict=True):
@@ -216,8 +230,16 @@ def first_calls():
         libraries = "jaxcgl", "magpylib-jax"
         own, other = (in_a_new_process(name, kind) for name in libraries)
         yield f"first {kind}", own, other
-    for kind in ("thick pair", "two squares", "two 200-gons", "docking gradient"):
+    for kind in ("thick pair", "gradient, thick", "two squares", "docking gradient"):
         yield f"first {kind}", in_a_new_process("jaxcgl", kind), ""
+
+
+def new_sizes():
+    """Concrete batches, each of a size that has not run before."""
+    for count in (7, 8) if QUICK else (7, 8, 300, 40_000):
+        start = time.perf_counter()
+        jax.block_until_ready(cgl.force_torque(targets(count), SOURCE, 1, 1))
+        yield count, 1e3 * (time.perf_counter() - start)
 
 
 def python_loop():
@@ -330,20 +352,62 @@ def rectangles():
     yield own, error(run()), label, error(peer()), other, other / own
 
 
+def many_sides():
+    angle = np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    ring = cgl.Polygon(RADIUS * np.stack([np.cos(angle), np.sin(angle), 0 * angle], 1))
+    centers, axes = peers.hard_poses(50, low=1.3)
+    many = cgl.Pose(centers, peers.attitudes(axes)).place(ring)
+    yield (1e3 * times(compiled(evaluate, cgl.Exact(), many, ring)[0], 5).min() / 50,)
+
+
+def rods():
+    def rod(**placing):
+        return cgl.Rod(cgl.Coil(**peers.WINDING, **placing), **peers.ROD)
+
+    def at_poses(body, other, place, model=MODELS["Exact()"], count=64):
+        poses, origin = cgl.Pose(np.tile(place, (count, 1))), cgl.Pose((0, 0, 0))
+        couple = functools.partial(cgl.coupling, model=model)
+        return compiled(couple, body, poses, other, origin)[0]
+
+    def miss(force):
+        return float(abs(force / peers.ROD_FORCE - 1))
+
+    pair = at_poses(rod(), rod(), (0, 0, peers.ROD_DISTANCE))
+    force = pair()[0].wrench(peers.ROD_CURRENT, peers.ROD_CURRENT)[2]
+    yield "a rod and a rod", 1e3 * times(pair, 5).min() / 64, miss(force)
+    for cells in (500, 2000, 4000) * has("magpylib_material_response"):
+        start, force = time.perf_counter(), peers.with_material_response(cells)()
+        seconds = time.perf_counter() - start
+        yield f"magpylib-material-response, {cells} cells a rod", 1e3 * seconds, miss(force)
+
+    three = rod(center=0.03 * np.roll(np.eye(3), 1, axis=1), axis=np.eye(3))
+    run = at_poses(three, three, (0.12, 0.01, 0.02))
+    yield "three rods and three", 1e3 * times(run, 5).min() / 64, ""
+
+    boards, goal = (cubesat(-1), cubesat(1)), cgl.Pose((0.23, 0, 0))
+    model, history = cgl.train_bodies(jax.random.key(0), *boards, goal, gap=0.02)
+    runs = at_poses(*boards, goal.position), at_poses(*boards, goal.position, model, 8192)
+    exact, learned = 1e3 * in_turn(runs, 10) / [64, 8192]
+    yield "two boards", exact, ""
+    yield "two boards, learned", learned, float(history.worst_error[-1])
+
+
 print(
     f"{os.cpu_count()} cores, {jax.default_backend()}, JAX {jax.__version__}, float64"
 )
-figure, (ax,) = plot.panels(1, 1)
-plot.error_against_time(accuracy_against_time(), ax=ax)
-ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
-figure.set_figwidth(6)
-options.output.mkdir(parents=True, exist_ok=True)
-figure.savefig(options.output / "benchmark.png", dpi=160)
+table("New sizes of batch", ("pairs", "ms"), new_sizes())
+if options.only in "Models":
+    figure, (ax,) = plot.panels(1, 1)
+    plot.error_against_time(accuracy_against_time(), ax=ax)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+    figure.set_figwidth(6)
+    options.output.mkdir(parents=True, exist_ok=True)
+    figure.savefig(options.output / "benchmark.png", dpi=160)
 
 header = "model", "µs per pair", *PEER_COLUMNS
 table("At equal accuracy", header, at_equal_accuracy())
 if not QUICK:
-    table("Near contact", ("r/2a", "Exact(), µs per pair"), by_distance())
+    table("By distance", ("r/2a", "Exact(), µs per pair"), by_distance())
 table(
     "Cost over that of the value",
     ("model", "value and gradient", "vmap"),
@@ -362,6 +426,8 @@ if not QUICK:
     header = "Exact(), µs per pair", "learned", "its worst error", "times faster"
     table("Thick windings", header, windings())
     table("One pair of windings", ("pair", "ms"), close_windings())
+    table("Two polygons of 200 sides, apart", ("ms per pair",), many_sides())
+    table("Rods", ("bodies", "ms per pose", "error"), rods())
 if has("magpylib_jax"):
-    header = "seconds to the", "jaxcgl", "magpylib-jax"
+    header = "processor seconds to the", "jaxcgl", "magpylib-jax"
     table("Compilation", header, first_calls())

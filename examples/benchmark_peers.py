@@ -13,6 +13,12 @@ from scipy.spatial.transform import Rotation
 RADIUS = 0.15
 RECTANGLE = np.array([(2, 1, 0), (-2, 1, 0), (-2, -1, 0), (2, -1, 0)]) / 20
 
+# A magnetorquer's rod. By finite elements, good to 1e-3, two of them a diameter apart on
+# one axis attract with `ROD_FORCE`: the case "coaxial: rods, gap 1 D" of the tests.
+WINDING = {"radius": 0.0041, "turns": 2000, "width": 0.001, "height": 0.06}
+ROD = {"radius": 0.0035, "length": 0.07, "permeability": 2000}
+ROD_DISTANCE, ROD_CURRENT, ROD_FORCE = 0.077, 0.05, -0.0063799
+
 
 def hard_poses(count, low=1.046, high=4.0, seed=0):
     """Target centres and axes about a source at the origin, on z. Half are squeezed
@@ -120,6 +126,31 @@ def with_polylines(corners, meshing):
     return run
 
 
+def with_material_response(cells):
+    """A function that gives the force between `ROD`s on one axis, a diameter apart."""
+    import magpylib
+    from magpylib_material_response.demag import apply_demag
+    from magpylib_material_response.meshing import voxelize
+
+    def rod(z):
+        size = 2 * ROD["radius"], ROD["length"]
+        core = magpylib.magnet.Cylinder(polarization=(0, 0, 0), dimension=size, position=(0, 0, z))
+        core.susceptibility = ROD["permeability"] - 1
+        heights = z + WINDING["height"] * (np.arange(60) - 29.5) / 60
+        loop = {"diameter": 2 * WINDING["radius"], "current": ROD_CURRENT * WINDING["turns"] / 60}
+        turns = [magpylib.current.Circle(position=(0, 0, h), **loop) for h in heights]
+        return magpylib.Collection(voxelize(core, cells), *turns)
+
+    def run():
+        both = magpylib.Collection(rod(ROD_DISTANCE), rod(0))
+        target, source = apply_demag(both, interaction="volume", min_log_time=1e9).children
+        parts = target.sources_all
+        meshing = [1 if hasattr(part, "polarization") else 8 for part in parts]
+        return magpylib.getFT(source, parts, meshing=meshing)[0].sum(0)[2]
+
+    return run
+
+
 def jaxcgl_call(kind):
     """A function of a position."""
     import jax
@@ -138,7 +169,7 @@ def jaxcgl_call(kind):
         start = cgl.docking.State(center / 4)
         return cgl.docking.simulate(cgl.docking.Scenario(), start).energy.sum()
 
-    sizes = {"width": 0.1, "height": 0.1} if kind == "thick pair" else {}
+    sizes = {"width": 0.1, "height": 0.1} if "thick" in kind else {}
     if kind == "docking gradient":
         return jax.grad(energy)
     if kind.startswith("two"):
@@ -158,17 +189,17 @@ def magpylib_jax_call(kind):
 
 
 def first_call(library, kind):
-    """Seconds from a finished import to the first result, without `jit`."""
+    """Processor seconds from a finished import to the first result, without `jit`."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
     function = (jaxcgl_call if library == "jaxcgl" else magpylib_jax_call)(kind)
-    function = jax.grad(function) if kind == "gradient" else function
+    function = jax.grad(function) if kind.startswith("gradient") else function
     center = jax.block_until_ready(jax.numpy.array([2.1, 0.0, 0.3]) + 0.0)
-    start = time.perf_counter()
+    start = time.process_time()
     jax.block_until_ready(function(center))
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 if __name__ == "__main__":

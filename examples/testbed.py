@@ -1,7 +1,7 @@
-"""Simulate the paper's ground testbed under the learned and the dipole model.
+"""Simulate the paper's ground testbed under learned models and the dipole model.
 
 This is a simulation, and uses none of the experiment's data. Run
-`python examples/testbed.py`. It prints two tables and saves `testbed.png`.
+`python examples/testbed.py`. It prints three tables and saves `testbed.png`.
 """
 
 import argparse
@@ -23,6 +23,33 @@ STEADY = 60.0  # the last seconds of a run, over which errors count as steady
 @eqx.filter_jit
 def fly(scenario, keys, model):
     return jax.vmap(lambda key: testbed.simulate(scenario, key, model=model))(keys)
+
+
+def with_iron_core(scenario):
+    """The second coil on an iron core, as the paper's is. It gives no sizes, so these are
+    ours, with the turns that keep its moment of 2.1 A·m² per ampere."""
+
+    def rod(turns):
+        winding = cgl.Coil(0.008, turns, axis=(0, 1, 0), width=0.004, height=0.1)
+        return cgl.Rod(winding, 0.006, 0.12, permeability=2000, saturation=1.5)
+
+    turns = 2.1 / cgl.Body([rod(1)]).moment([1])[1]
+    return dataclasses.replace(scenario, coils=cgl.Body([scenario.coils[0], rod(turns)]))
+
+
+def fly_to_goals(title, scenario, keys, models):
+    campaigns = {}
+    for goal, name in tqdm([(goal, name) for goal in GOALS for name in models], title):
+        varied = dataclasses.replace(scenario, goal=(goal, 0))
+        campaigns[goal, name] = jax.device_get(fly(varied, keys, models[name]))
+    print(
+        f"\n{title}: a simulation; none of this is measured.\n"
+        "goal (m) model     lasted  collided  steady (mm)  steady (°)  overshoot (mm)"
+        "  peak (A)"
+    )
+    for (goal, name), runs in campaigns.items():
+        print_row(goal, name, runs)
+    return campaigns
 
 
 def print_row(goal, name, runs):
@@ -70,26 +97,22 @@ def along_path(run, models):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="two noise seeds only")
+    parser.add_argument("--quick", action="store_true", help="one seed, for 3 s")
     parser.add_argument("--output", type=Path, default=Path(), help="figure's folder")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
 
-    scenario = testbed.Scenario()
-    keys = jax.random.split(jax.random.key(0), 2 if options.quick else 20)
-    models = {"learned": cgl.pretrained(), "dipole": cgl.Dipole()}
-    campaigns = {}
-    for goal, name in tqdm([(goal, name) for goal in GOALS for name in models]):
-        varied = dataclasses.replace(scenario, goal=(goal, 0))
-        campaigns[goal, name] = jax.block_until_ready(fly(varied, keys, models[name]))
-
-    print("\nA simulation of the testbed; none of this is measured.")
-    print(
-        "goal (m) model     lasted  collided  steady (mm)  steady (°)  overshoot (mm)"
-        "  peak (A)"
-    )
-    for (goal, name), runs in campaigns.items():
-        print_row(goal, name, runs)
+    scenario = testbed.Scenario(duration=3.0 if options.quick else 240.0)
+    keys = jax.random.split(jax.random.key(0), 1 if options.quick else 20)
+    models = {
+        "learned": cgl.pretrained(),
+        "cgl": cgl.paper.pretrained(),
+        "cgl SN": cgl.paper.pretrained(normalised=True),
+        "dipole": cgl.Dipole(),
+    }
+    campaigns = fly_to_goals("Air coils", scenario, keys, models)
+    for_iron = {"exact": cgl.Exact(), "dipole": cgl.Dipole()}
+    fly_to_goals("With the iron core", with_iron_core(scenario), keys[:4], for_iron)
 
     shown = {name: campaigns[GOALS[1], name][0] for name in models}
     sizes = along_path(shown["learned"], models)

@@ -39,9 +39,9 @@ def describe(name, value):
         for member in value.__all__:
             yield from describe(f"{name}.{member}", getattr(value, member))
     elif inspect.isclass(value):
-        own = "__init__" in vars(
-            value
-        ) and value.__init__.__code__.co_filename.endswith(".py")
+        own = "__init__" in vars(value) and (
+            value.__name__ == "Scenario" or value.__init__.__code__.co_filename[-3:] == ".py"
+        )
         yield name + (signature(value.__init__) if own else "")
         fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
         for member in sorted({*dir(value), *(field.name for field in fields)}):

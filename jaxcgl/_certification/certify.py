@@ -12,6 +12,7 @@ from .._arrays.checks import check, check_untraced, is_positive
 from .._arrays.compilation import outside_any_mesh
 from .._arrays.devices import as_line
 from .._arrays.reading import as_floats
+from .._learning.bodies.charges import LearnedBodies
 from .._learning.learned import Learned, fingerprint, parts
 from .._learning.regions import Separation, as_separation
 from .certificate import Certificate
@@ -86,6 +87,11 @@ def _positive(name: str, value: Any, remedy: str) -> float:
 
 
 def _checked_range(model: Learned, separation: Any) -> Separation:
+    if isinstance(model, LearnedBodies):
+        raise TypeError(
+            "model is of two whole bodies, whose error is sampled and cannot be proven. "
+            "Measure it with jaxcgl.spot_check."
+        )
     if type(model) is not Learned:
         raise TypeError(
             f"model is a {type(model).__name__}, an architecture that the proof does "

@@ -29,6 +29,11 @@ def mutual_inductance(
         ValueError: If wires touch or windings overlap, so also for a coil with itself:
             see `self_inductance` and `inductance_matrix`. Under a trace that pair gives
             NaN instead.
+
+    Example:
+        >>> pair = cgl.Coil(0.1, turns=100, center=(0, 0, 0.05)), cgl.Coil(0.1, turns=100)
+        >>> print(f"{1e3 * cgl.mutual_inductance(*pair):.3f} mH")
+        1.113 mH
     """
     return apply_to_pairs(MutualInductance(), target, source)
 

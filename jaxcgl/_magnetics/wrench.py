@@ -70,6 +70,12 @@ def force_torque(
 
     Raises:
         ValueError: As `geometry_vector` does, or if a current is not finite.
+
+    Example:
+        >>> above = cgl.Coil(0.15, turns=100, center=(0, 0, 0.1))
+        >>> force, torque = cgl.force_torque(above, cgl.Coil(0.15, turns=100), 3, 3)
+        >>> print(f"{force[2]:.4f} N")
+        -0.1 N
     """
     currents = {"target_current": target_current, "source_current": source_current}
     currents = {name: as_current(name, value) for name, value in currents.items()}

@@ -116,6 +116,13 @@ def interaction_matrix(
     Raises:
         ValueError: For a body with rods or magnets, which needs `coupling`; or as
             `geometry_vector` does. Under a trace a bad pair's column is NaN instead.
+
+    Example:
+        >>> coils = cgl.triaxial(0.15, turns=100)
+        >>> here, there = cgl.Pose((0.5, 0, 0)), cgl.Pose((0, 0, 0))
+        >>> G = cgl.interaction_matrix(coils, here, coils, there)
+        >>> print(G.shape, f"{G[0, 0]:.2e} N/A²")
+        (6, 9) -3.2e-04 N/A²
     """
     target = as_body("target_coils", target_coils)
     source = as_body("source_coils", source_coils)

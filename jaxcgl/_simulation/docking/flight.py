@@ -113,6 +113,12 @@ def simulate(
     Raises:
         ValueError: If the spacecraft start overlapping, or the model refuses the start.
             Under a trace the first gives NaN, and the second `out_of_range`.
+
+    Example:
+        >>> scenario = cgl.docking.Scenario()
+        >>> run = cgl.docking.simulate(scenario, cgl.docking.State((0.6, 0.05, 0)))
+        >>> print(run.docked, run.position.shape)
+        True (3001, 3)
     """
     scenario = as_scenario("scenario", scenario, Scenario)
     belief, dynamics = as_belief(belief, scenario), Dynamics(scenario, plant)
