@@ -67,7 +67,9 @@ print_table(campaigns)
 figure, axes = plot.panels(1, 2, spatial=[0, 1])
 figure.set_size_inches(10, 5)
 for ax, (name, runs) in zip(axes, campaigns.items(), strict=True):
-    for path, end, hit in zip(runs.position, runs.position[:, -1], runs.collided, strict=True):
+    for path, end, hit in zip(
+        runs.position, runs.position[:, -1], runs.collided, strict=True
+    ):
         ax.plot(*path.T, color="#b3121b" if hit else "#1f77b4", linewidth=0.8)
         ax.plot(*end[:, None], "kx" if hit else "k.", markersize=5)
     plot.coils(cubesat, title=f"{name}: {runs.collided.sum()} collide (×)", ax=ax)

@@ -378,7 +378,11 @@ def rods():
     for cells in (500, 2000, 4000) * has("magpylib_material_response"):
         start, force = time.perf_counter(), peers.with_material_response(cells)()
         seconds = time.perf_counter() - start
-        yield f"magpylib-material-response, {cells} cells a rod", 1e3 * seconds, miss(force)
+        yield (
+            f"magpylib-material-response, {cells} cells a rod",
+            1e3 * seconds,
+            miss(force),
+        )
 
     three = rod(center=0.03 * np.roll(np.eye(3), 1, axis=1), axis=np.eye(3))
     run = at_poses(three, three, (0.12, 0.01, 0.02))
@@ -386,7 +390,10 @@ def rods():
 
     boards, goal = (cubesat(-1), cubesat(1)), cgl.Pose((0.23, 0, 0))
     model, history = cgl.train_bodies(jax.random.key(0), *boards, goal, gap=0.02)
-    runs = at_poses(*boards, goal.position), at_poses(*boards, goal.position, model, 8192)
+    runs = (
+        at_poses(*boards, goal.position),
+        at_poses(*boards, goal.position, model, 8192),
+    )
     exact, learned = 1e3 * in_turn(runs, 10) / [64, 8192]
     yield "two boards", exact, ""
     yield "two boards, learned", learned, float(history.worst_error[-1])

@@ -134,16 +134,23 @@ def with_material_response(cells):
 
     def rod(z):
         size = 2 * ROD["radius"], ROD["length"]
-        core = magpylib.magnet.Cylinder(polarization=(0, 0, 0), dimension=size, position=(0, 0, z))
+        core = magpylib.magnet.Cylinder(
+            polarization=(0, 0, 0), dimension=size, position=(0, 0, z)
+        )
         core.susceptibility = ROD["permeability"] - 1
         heights = z + WINDING["height"] * (np.arange(60) - 29.5) / 60
-        loop = {"diameter": 2 * WINDING["radius"], "current": ROD_CURRENT * WINDING["turns"] / 60}
+        loop = {
+            "diameter": 2 * WINDING["radius"],
+            "current": ROD_CURRENT * WINDING["turns"] / 60,
+        }
         turns = [magpylib.current.Circle(position=(0, 0, h), **loop) for h in heights]
         return magpylib.Collection(voxelize(core, cells), *turns)
 
     def run():
         both = magpylib.Collection(rod(ROD_DISTANCE), rod(0))
-        target, source = apply_demag(both, interaction="volume", min_log_time=1e9).children
+        target, source = apply_demag(
+            both, interaction="volume", min_log_time=1e9
+        ).children
         parts = target.sources_all
         meshing = [1 if hasattr(part, "polarization") else 8 for part in parts]
         return magpylib.getFT(source, parts, meshing=meshing)[0].sum(0)[2]

@@ -25,7 +25,9 @@ def fly_rectangles(board, count):
     hardware = {"target_coils": rectangles, "chaser_coils": rectangles}
     changes = {"current_limit": 2.0, "period": 0.5, "max_step": 0.5}
     changes |= {"approach_time": 250, "duration": min(board.duration, 300)}
-    scenario = dataclasses.replace(board, **hardware, **changes, collision_distance=None)
+    scenario = dataclasses.replace(
+        board, **hardware, **changes, collision_distance=None
+    )
     return fly_each(MODELS, scenario, jax.random.split(jax.random.key(0), count))
 
 
@@ -51,7 +53,9 @@ def print_circuits(body, runs):
     volts = currents @ (np.diag(resistance) + 2j * np.pi * FREQUENCY * inductance)
     watts = abs(currents) ** 2 / 2 * resistance
     print(f"\nThe chaser under the exact model, at {FREQUENCY:g} Hz")
-    print(f"{'':9}{'Ω':>6}{'mH':>7}{'peak A':>8}{'peak V':>8}{'peak W':>8}{'mean W':>8}")
+    print(
+        f"{'':9}{'Ω':>6}{'mH':>7}{'peak A':>8}{'peak V':>8}{'peak W':>8}{'mean W':>8}"
+    )
     for k, name in enumerate(["air coil", "rod y", "rod z"]):
         print(
             f"{name:9}{resistance[k]:6.1f}{1e3 * inductance[k, k]:7.1f}"

@@ -61,11 +61,15 @@ def main():
     def fly(key):
         mass, shift, turn = jax.random.uniform(key, (3, 3), minval=-1, maxval=1)
         truth = dataclasses.replace(nominal, mass=2.6 * (1 + 0.1 * mass[:2]))
-        begin = docking.State(start.position + 0.01 * shift, start.attitude + 0.05 * turn)
+        begin = docking.State(
+            start.position + 0.01 * shift, start.attitude + 0.05 * turn
+        )
         loop = {"model": model, "plant": model, "belief": nominal, "reference": plan}
         return docking.simulate(truth, begin, **loop)
 
-    runs = jax.jit(jax.vmap(fly))(jax.random.split(run_key, 2 if options.quick else 200))
+    runs = jax.jit(jax.vmap(fly))(
+        jax.random.split(run_key, 2 if options.quick else 200)
+    )
     print(runs)
     figure, (scene, errors) = plot.panels(1, 2, spatial=[0])
     plot.spacecraft(runs[0], time=200, ax=scene)

@@ -100,7 +100,9 @@ def measure_on_board(folder, step, inputs):
     """The cost of the dearest step on the emulated board, and every step's output."""
     gcc = "arm-none-eabi-gcc", *FLAGS, *CORTEX, *step.sources
     program = "cgl_self_test.c", CODE / "board.c", "--specs=rdimon.specs"
-    run(folder, *gcc, *program, "-Wl,--section-start=.vectors=0", "-lm", "-o", "all.elf")
+    run(
+        folder, *gcc, *program, "-Wl,--section-start=.vectors=0", "-lm", "-o", "all.elf"
+    )
     np.asarray(inputs, "<f4").tofile(folder / "steps.bin")
     report = json.loads(run(folder, *QEMU, "-icount", "shift=7", "-kernel", "all.elf"))
 

@@ -34,7 +34,9 @@ def with_iron_core(scenario):
         return cgl.Rod(winding, 0.006, 0.12, permeability=2000, saturation=1.5)
 
     turns = 2.1 / cgl.Body([rod(1)]).moment([1])[1]
-    return dataclasses.replace(scenario, coils=cgl.Body([scenario.coils[0], rod(turns)]))
+    return dataclasses.replace(
+        scenario, coils=cgl.Body([scenario.coils[0], rod(turns)])
+    )
 
 
 def fly_to_goals(title, scenario, keys, models):

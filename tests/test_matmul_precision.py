@@ -31,14 +31,18 @@ def iron(x):
 def formation(x):
     scenario = cgl.formation.Scenario([(0, 0, 0), (1, 0, 0)], duration=0.2)
     start = cgl.formation.State(jnp.stack([0 * x, x]))
-    return cgl.formation.simulate(scenario, start, model=cgl.Dipole(), plant=cgl.Dipole())
+    return cgl.formation.simulate(
+        scenario, start, model=cgl.Dipole(), plant=cgl.Dipole()
+    )
 
 
 def planned(x):
     model, scenario = cgl.load(DATA / "format_3.cgl"), board_scenario()
     start = cgl.docking.State(x)
     plan = cgl.docking.plan(scenario, start, model=model)
-    return cgl.docking.simulate(scenario, start, model=model, plant=model, reference=plan)
+    return cgl.docking.simulate(
+        scenario, start, model=model, plant=model, reference=plan
+    )
 
 
 def slow(function):

@@ -40,7 +40,8 @@ def describe(name, value):
             yield from describe(f"{name}.{member}", getattr(value, member))
     elif inspect.isclass(value):
         own = "__init__" in vars(value) and (
-            value.__name__ == "Scenario" or value.__init__.__code__.co_filename[-3:] == ".py"
+            value.__name__ == "Scenario"
+            or value.__init__.__code__.co_filename[-3:] == ".py"
         )
         yield name + (signature(value.__init__) if own else "")
         fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()

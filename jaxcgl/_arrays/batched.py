@@ -51,6 +51,10 @@ class Batched(eqx.Module):
         # Python would otherwise ask for the length.
         return True
 
+    def __hash__(self) -> int:
+        # `jax.jit` hashes its function, which may be a method, and arrays have no hash.
+        return id(self)
+
 
 Batch = TypeVar("Batch", bound=Batched)
 T = TypeVar("T")

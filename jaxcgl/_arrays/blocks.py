@@ -65,7 +65,9 @@ def map_in_blocks(
     def join(*blocks: Array) -> np.ndarray:
         each = blocks[0].shape[2:]
         flat = np.concatenate([np.asarray(x).reshape(size, *each) for x in blocks])
-        return flat[: len(wanted)].reshape((shape if rows is None else rows.shape) + each)
+        return flat[: len(wanted)].reshape(
+            (shape if rows is None else rows.shape) + each
+        )
 
     return jax.tree.map(join, *results)
 
@@ -108,7 +110,8 @@ def _program(function: Callable, chunk: int, structure: Any, *others: Any) -> Ca
             return jax.tree.map(lambda x, y: x.at[index].set(y), done, of_chunk(index))
 
         zeros = jax.tree.map(
-            lambda x: jnp.zeros((_CHUNKS, *x.shape), x.dtype), of_chunk.eval_shape(count)
+            lambda x: jnp.zeros((_CHUNKS, *x.shape), x.dtype),
+            of_chunk.eval_shape(count),
         )
         return jax.lax.fori_loop(np.int32(0), count, step, zeros)
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arrays.batching import Entries, map_batches
+from .._arrays.batching import Entries, map_batches_and_vmaps
 from .._arrays.checks import Values, broadcast_shapes, is_traced, nan_unless
 from .._arrays.compilation import compiled
 from .._arrays.reading import as_floats
@@ -78,7 +78,10 @@ class Certificate(eqx.Module):
         for shapes, shells in zip(self._model._shapes, self._shells, strict=True):
             edges = xp.asarray(shells.edges, float)
             first, last = (shell_of(edges, shapes.contact / x) for x in (high, low))
-            index, bounds = xp.arange(len(edges) + 1), xp.asarray(shells.relative, float)
+            index, bounds = (
+                xp.arange(len(edges) + 1),
+                xp.asarray(shells.relative, float),
+            )
             own = xp.where((index >= first) & (index <= last), bounds[:, column], 0)
             worst = xp.maximum(worst, own.max())
         inside = (low >= self.separation[0]) & (high <= self.separation[1])
@@ -145,7 +148,7 @@ class Certificate(eqx.Module):
 def _bound(
     certificate: Certificate, target: Coil, source: Coil
 ) -> Float[Array, "*batch 2"]:
-    return map_batches(_of_pair, certificate, (target, source), _CHUNK)
+    return map_batches_and_vmaps(_of_pair, certificate, (target, source), _CHUNK)
 
 
 @compiled
@@ -162,7 +165,9 @@ def _wrench_bound(
     first, second = (
         jnp.atleast_1d(is_long(x.axis) & is_long(x.turns[..., None])) for x in given
     )
-    bounds = map_batches(_of_pair, certificate, (target, source, offsets), _CHUNK)
+    bounds = map_batches_and_vmaps(
+        _of_pair, certificate, (target, source, offsets), _CHUNK
+    )
     on_target, on_source = on_target[..., None, :, None], on_source[..., :, None, None]
     with jax.numpy_rank_promotion("allow"):
         turns = (MU0_OVER_4PI * target.turns * source.turns)[..., None]

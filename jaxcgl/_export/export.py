@@ -88,7 +88,9 @@ def export_c(
     )
 
     def renamed(text: str) -> str:
-        return _OWN_NAMES.sub(lambda x: prefix if x[0] == "cgl" else prefix.upper(), text)
+        return _OWN_NAMES.sub(
+            lambda x: prefix if x[0] == "cgl" else prefix.upper(), text
+        )
 
     write_all(Path(folder), {renamed(x): renamed(files[x]) for x in sorted(files)})
 

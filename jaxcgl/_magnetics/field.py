@@ -120,7 +120,9 @@ def _of_circle(
     return field, jnp.where(thickness > 0, 1, gap), gap + thickness
 
 
-def _of_polygon(source: Any, offset: Vector, length: Array) -> tuple[Vector, Array, Array]:
+def _of_polygon(
+    source: Any, offset: Vector, length: Array
+) -> tuple[Vector, Array, Array]:
     path = wire_of(source, length)
     gap = jax.lax.stop_gradient(path.distance(offset))
     return path.field(offset), gap, gap

@@ -139,7 +139,9 @@ def scale_wrench(
     """Force and torque, from `g` and the target's and source's turns and currents."""
     if (g.ndim > 1 or any(map(np.ndim, currents))) and is_local((g, turns, currents)):
         # NumPy compiles nothing for a new size of batch.
-        first, second = (np.asarray(n) * np.asarray(i) for n, i in zip(turns, currents, strict=True))
+        first, second = (
+            np.asarray(n) * np.asarray(i) for n, i in zip(turns, currents, strict=True)
+        )
         scale, halves = (MU0_OVER_4PI * first * second)[..., None], np.asarray(g)
         return jax.device_put((halves[..., :3] * scale, halves[..., 3:] * scale))
     return _scale_wrench(g, turns, currents)

@@ -44,10 +44,10 @@ _REASONS = (
     "It can be flown",
     "A traced argument is bad input: plan this case outside jit and vmap to see which",
     "No path was found that keeps the clearance: pass a smaller one",
-    "No path was found that arrives within the cone: pass a wider one",
     "The path leaves the model's range: pass a wider model, such as Exact()",
     "The coils cannot make the wrench within their limit: lengthen approach_time",
     "A core would saturate: lower current_limit, and lengthen approach_time",
+    "No path was found that arrives within the cone: pass a wider one",
     "The target's wheels cannot hold it still, which a plan counts on: raise their "
     "limits, or fly the default reference, which follows a turning target",
     "The approach does not end within the duration: lengthen that",
@@ -210,7 +210,10 @@ def _plan(
     search = optimistix.BFGS(rtol=1e-5, atol=1e-5)
 
     def improve(_: int, inner: Array) -> Array:
-        with jax.numpy_dtype_promotion("standard"):
+        with (
+            jax.numpy_dtype_promotion("standard"),
+            jax.default_matmul_precision("highest"),
+        ):
             options: Any = {"max_steps": _MOST_STEPS, "throw": False}
             return optimistix.minimise(cost, search, inner, **options).value
 
@@ -264,10 +267,10 @@ def _check(
     too_near, off_cone = problem.shortfalls(moments[:, 0], points[0], points[-1], False)
     faults = [
         ~(too_near <= 0).all(),
-        (off_cone > 0).any(),
         ~known.all(),
         saturated.any() | missed,
         (load > 1).any(),
+        (off_cone > 0).any(),
         slips.any(),
         duration > scenario.duration,
     ]

@@ -36,7 +36,9 @@ def rebuild_bodies(header: dict[str, Any], arrays: Arrays) -> LearnedBodies:
     limits = {name: arrays[f"corridor.{name}"] for name in _SHAPES}
     if {name: x.shape for name, x in limits.items()} != _SHAPES:
         raise ValueError("its corridor has the wrong shapes")
-    if not (limits["cone"] >= 0 and all(limits[x] > 0 for x in ("gap", "twist", "reach"))):
+    if not (
+        limits["cone"] >= 0 and all(limits[x] > 0 for x in ("gap", "twist", "reach"))
+    ):
         raise ValueError("its corridor is empty")
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
         hulls = jax.device_get([body.body.hull for body in (target, source)])

@@ -70,8 +70,12 @@ def _(box: Box) -> Iterator[Line]:
 
 
 def _cylinders(part: Rod | Magnet) -> Iterator[Line]:
-    for center, axis, radius, length in _each(part, "center", "axis", "radius", "length"):
-        ends = np.stack([_circle(center, axis, radius, z * length) for z in (-0.5, 0.5)])
+    for center, axis, radius, length in _each(
+        part, "center", "axis", "radius", "length"
+    ):
+        ends = np.stack(
+            [_circle(center, axis, radius, z * length) for z in (-0.5, 0.5)]
+        )
         yield from ends
         yield from ends[:, :-1:18].swapaxes(0, 1)
 

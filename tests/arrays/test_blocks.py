@@ -7,7 +7,6 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 from helpers import hard_pairs, relative_error
 
 import jaxcgl as cgl

@@ -61,12 +61,16 @@ def test_the_bound_holds_for_a_rotation_typed_into_a_pose():
     turn = Rotation.from_rotvec([0.4, -0.7, 0.2]).as_matrix()
     target, source = cgl.Coil(0.15, 1, (0.3, 0, 0), turn[2]), cgl.Coil(0.15)
     whole = cgl.Pose((0, 0, 0), turn.round(4))
-    whole = cgl.Pose((0.3006, 0, 0) - 0.3 * whole.rotation[:, 0], whole.rotation)
+    whole = cgl.Pose(
+        np.array([0.3006, 0, 0]) - 0.3 * whole.rotation[:, 0], whole.rotation
+    )
     typed = eqx.tree_at(lambda x: x.rotation, whole, jax.numpy.asarray(turn.round(4)))
     model = cgl.pretrained()
     error = cgl.interaction_matrix(target, typed, source, ORIGIN, model=model)
     error -= cgl.interaction_matrix(target, whole, source, ORIGIN)
-    bound = cgl.pretrained_certificate().wrench_bound(target, typed, source, ORIGIN, 1, 1)
+    bound = cgl.pretrained_certificate().wrench_bound(
+        target, typed, source, ORIGIN, 1, 1
+    )
     assert np.isfinite(bound).all()
     assert (np.linalg.norm(error.reshape(2, 3), axis=1) <= bound).all()
 

@@ -31,7 +31,9 @@ def test_with_room_the_currents_are_the_least():
 @pytest.mark.parametrize("x64", [True, False])
 def test_a_limit_three_per_cent_above_the_least_peak_is_met(x64):
     with jax.enable_x64(x64):
-        found = jax.device_get(cgl.allocate_steady(MATRICES, WANTED, limit=1.03 * PEAKS))
+        found = jax.device_get(
+            cgl.allocate_steady(MATRICES, WANTED, limit=1.03 * PEAKS)
+        )
     assert not found.saturated.any()
     assert (abs(found.currents) <= 1.03 * PEAKS).all()
     made = np.einsum("nrc,nc->nr", MATRICES, found.currents)

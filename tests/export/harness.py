@@ -159,7 +159,9 @@ class Library:
         return self.call("cgl_allocate", matrix, *inputs, result), result
 
     def couple(self, *poses):
-        rows = (np.r_[x.position, np.ravel(x.rotation)].astype(self.real) for x in poses)
+        rows = (
+            np.r_[x.position, np.ravel(x.rotation)].astype(self.real) for x in poses
+        )
         coupling = self._spoilt(self.Coupling)
         return self.call("cgl_couple", *rows, coupling), coupling
 

@@ -21,12 +21,15 @@ def poses(seed, distance):
 
 def reachable(coupling, size):
     currents = np.random.default_rng(1).normal(0, size, (2, 2, COUNT, 3))
-    return np.asarray(cgl.average_wrench(coupling, *(cgl.Amplitudes(*x) for x in currents)))
+    return np.asarray(
+        cgl.average_wrench(coupling, *(cgl.Amplitudes(*x) for x in currents))
+    )
 
 
 def allocations(library, couplings, wrenches, limit):
     results = [
-        library.allocate_pair(*case, limit) for case in zip(couplings, wrenches, strict=True)
+        library.allocate_pair(*case, limit)
+        for case in zip(couplings, wrenches, strict=True)
     ]
     assert {status for status, _ in results} == {"CGL_OK"}
     found = np.stack([result for _, result in results])
@@ -43,7 +46,10 @@ def agrees_with_python(library, couplings, coupling, size):
     """With no limit, and with one that cuts some cases and one dead coil."""
     wanted = reachable(coupling, size)
     tolerance = 1e-6 if library.real == np.float64 else 2e-3
-    for limit in ([[np.inf] * 3] * 2, size * np.array([(0, 1.5, 1.5), (1.5, 1.5, 1.5)])):
+    for limit in (
+        [[np.inf] * 3] * 2,
+        size * np.array([(0, 1.5, 1.5), (1.5, 1.5, 1.5)]),
+    ):
         both, saturated = allocations(library, couplings, wanted, limit)
         python = cgl.allocate_pair(coupling, wanted, limit=tuple(np.array(limit)))
         made = cgl.average_wrench(coupling, *both)
@@ -52,7 +58,10 @@ def agrees_with_python(library, couplings, coupling, size):
         assert wrench_error(made, python.wrench, 0.3)[met].max() < tolerance
         ratio = power(*both) / power(python.target, python.source)
         assert np.percentile(abs(ratio - 1), 80) < 10 * tolerance
-        assert all((x.peak <= y).all() for x, y in zip(both, np.array(limit), strict=True))
+        assert all(
+            (np.asarray(x.peak) <= y).all()
+            for x, y in zip(both, np.array(limit), strict=True)
+        )
 
 
 @pytest.mark.slow

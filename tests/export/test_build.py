@@ -34,7 +34,11 @@ def test_it_passes_its_self_test_where_underflow_flushes_to_zero(shipped):
     [
         ("cgl_network.h", "value * 5", "value * REAL(5.01)"),
         ("cgl_least_squares.h", "y[r] = damping;", "y[r] = damping / 2;"),
-        ("cgl_pair.h", "g->error + moved.force;", "g->error * REAL(0.99) + moved.force;"),
+        (
+            "cgl_pair.h",
+            "g->error + moved.force;",
+            "g->error * REAL(0.99) + moved.force;",
+        ),
         ("cgl_matrix.h", "cross(arm, g.force)", "cross(g.force, arm)"),
     ],
 )

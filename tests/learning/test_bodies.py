@@ -91,7 +91,9 @@ def test_bodies_that_differ_are_learned_with_a_rod_and_a_magnet():
     target = cgl.Body([cgl.Coil(0.03, 100, (-0.06, 0, 0), (1, 1, 0)), magnet], HULL)
     source = dataclasses.replace(board(1), parts=[air_coil, rods[0]])
     options = {"gap": 0.02, "steps": 100, "progress": False}
-    model, history = cgl.train_bodies(jax.random.key(0), target, source, GOAL, **options)
+    model, history = cgl.train_bodies(
+        jax.random.key(0), target, source, GOAL, **options
+    )
     assert history.step[-1] == 100
     rng = np.random.default_rng(0)
     pose = cgl.Pose((0.25, 0.01, -0.02), Rotation.from_rotvec([0.1, -0.1, 0.05]))
@@ -109,6 +111,8 @@ def test_it_plans_and_flies_a_docking_as_model_and_as_plant(model):
     start = board_starts(scenario, 1)[0]
     plan = cgl.docking.plan(scenario, start, model=model)
     assert plan.feasible, plan.reason
-    run = cgl.docking.simulate(scenario, start, model=model, plant=model, reference=plan)
+    run = cgl.docking.simulate(
+        scenario, start, model=model, plant=model, reference=plan
+    )
     assert run.docked
     chex.assert_trees_all_close(plan.energy, run.energy.sum(), rtol=0.1)

@@ -36,7 +36,9 @@ def test_the_bundles_of_two_coils_must_not_overlap():
 def test_every_matrix_that_is_returned_is_positive_definite():
     rng = np.random.default_rng(0)
     sizes = 10 ** rng.uniform(-2, 0, (2, 300, 3))
-    shifts = 10 ** rng.uniform(-2.5, 0, (300, 1, 1, 1)) * rng.normal(size=(300, 3, 1, 3))
+    shifts = 10 ** rng.uniform(-2.5, 0, (300, 1, 1, 1)) * rng.normal(
+        size=(300, 3, 1, 3)
+    )
     bundles = 10 ** rng.uniform(-3, -1, (300, 1))
     tilted = np.array([0, 0, 1]) + 0.01 * rng.normal(size=(300, 3, 3))
     circles = cgl.Coil(1 + sizes[0] / 30, 1, shifts[:, :, 0], tilted)

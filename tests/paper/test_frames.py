@@ -53,11 +53,11 @@ def test_reducing_and_restoring_gives_the_exact_geometry_vector():
 
 
 def test_reduced_poses_lie_in_the_sampled_region():
-    pairs = hard_pairs(1, 300, 1.4, 1.9, 0.3), singular_pairs()
+    pairs = hard_pairs(1, 300, 1.4, 1.9, 1.0), singular_pairs()
     x, z, azimuth, polar = pose_of(*map(join, zip(*pairs, strict=True))).T
     assert min(x.min(), z.min(), polar.min()) > -1e-14
     assert max(abs(azimuth).max(), polar.max()) < np.pi + 1e-14
-    assert np.all(abs(np.hypot(x, z) / 0.6 - 1.65) < 0.25 + 1e-12)
+    assert np.all(abs(np.hypot(x, z) / 2 - 1.65) < 0.25 + 1e-12)
 
 
 @given(

@@ -63,7 +63,9 @@ def test_hulls_dock_from_all_round_and_arrive_within_the_cone():
         start = docking.State(place, turn)
         plan = plan_for(scenario, start)
         assert plan.feasible, plan.reason
-        run = docking.simulate(scenario, start, model=DIPOLE, plant=DIPOLE, reference=plan)
+        run = docking.simulate(
+            scenario, start, model=DIPOLE, plant=DIPOLE, reference=plan
+        )
         assert run.docked
         offset = np.asarray(run.position) - [0.23, 0, 0]
         left = np.linalg.norm(offset, axis=1)

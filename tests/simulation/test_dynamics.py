@@ -14,7 +14,9 @@ from jaxcgl._simulation.plant.solver import ThreeStage
 
 DIPOLE = cgl.Dipole()
 CHEAP = {"model": DIPOLE, "plant": DIPOLE}
-START = docking.State((0.5, 0.05, -0.1), (0.1, -0.2, 0.3), angular_velocity=(0, 0.02, 0))
+START = docking.State(
+    (0.5, 0.05, -0.1), (0.1, -0.2, 0.3), angular_velocity=(0, 0.02, 0)
+)
 LINE = np.outer(np.arange(3), [0.4, 0, 0])
 
 
@@ -38,7 +40,9 @@ def replay(dynamics, run, actuation, sample=1):
         for end in (dynamics.state(solution.ys)[0], run.state[sample + 1])
     )
     for found, wanted in zip(*map(jax.tree.leaves, (change, expected)), strict=True):
-        chex.assert_trees_all_close(found, wanted, rtol=0, atol=1e-4 * abs(wanted).max())
+        chex.assert_trees_all_close(
+            found, wanted, rtol=0, atol=1e-4 * abs(wanted).max()
+        )
     assert abs(change.velocity).max() > 1e-8
 
 
@@ -89,7 +93,9 @@ def test_the_default_solver_converges_at_third_order():
         return jnp.array([y[1], jnp.cos(time) - jnp.sin(y[0])])
 
     first, term = jnp.array([1.0, 0.0]), diffrax.ODETerm(pendulum)
-    truth = solve_ivp(jax.jit(pendulum), (0, 2), first, "DOP853", rtol=1e-12, atol=1e-14)
+    truth = solve_ivp(
+        jax.jit(pendulum), (0, 2), first, "DOP853", rtol=1e-12, atol=1e-14
+    )
     steps = jnp.array([0.05, 0.025, 0.0125])
     ends = jax.vmap(lambda h: diffrax.diffeqsolve(term, ThreeStage(), 0, 2, h, first))
     errors = np.linalg.norm(ends(steps).ys[:, 0] - truth.y[None, :, -1], axis=-1)

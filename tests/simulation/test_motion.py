@@ -5,8 +5,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from jaxcgl._simulation.plant import motion as dynamics
 from jaxcgl._simulation.masking import mask_derivatives
+from jaxcgl._simulation.plant import motion as dynamics
 from jaxcgl.docking import State
 
 INERTIA = np.array([[0.3, 0.02, -0.03], [0.02, 0.4, 0.01], [-0.03, 0.01, 0.25]])

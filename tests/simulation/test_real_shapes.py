@@ -60,7 +60,9 @@ def test_the_clearance_of_a_formation_is_differentiable():
 
 def test_hulls_replace_the_sphere_and_must_not_overlap_at_the_start_or_goal():
     beside = cubesats(goal=(0, 0.101, 0))
-    with pytest.raises(ValueError, match="goal has bodies 0 and 1 overlapping: their h"):
+    with pytest.raises(
+        ValueError, match="goal has bodies 0 and 1 overlapping: their h"
+    ):
         cubesats(goal=(0, 0.15, 0), goal_attitude=(0, 0, np.pi / 2))
     with pytest.raises(ValueError, match=r"start has bodies 0 and 1 .* by 0\.01 m"):
         docking.simulate(beside, docking.State((0.29, 0, 0)))

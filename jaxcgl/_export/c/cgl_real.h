@@ -66,8 +66,10 @@ static void add_squares(squares *total, const cgl_real *x, int count) {
             const cgl_real ratio = total->scale / size;
             total->sum = total->sum * ratio * ratio + 1;
             total->scale = size;
-        } else if (size != 0) {
+        } else if (size > 0) {
             total->sum += (size / total->scale) * (size / total->scale);
+        } else {
+            total->sum += size; /* Zero, or a NaN that must not be lost. */
         }
     }
 }

@@ -157,7 +157,9 @@ def interact(
         strengths = _magnetised(target, source, inverse, own)
         charges = matmul(target.charges, strengths[0])
         others = matmul(source.charges, strengths[1])
-        form = wrench_form(target.points, charges, flux_density(target.points, points, others, inverse))
+        form = wrench_form(
+            target.points, charges, flux_density(target.points, points, others, inverse)
+        )
     else:
         strengths = [jnp.asarray(x, float) for x in own]
         field = flux_density(target.points, points, source.charges, inverse)
@@ -188,7 +190,9 @@ def _magnetised(target: Charges, source: Charges, inverse: Array, own: list) -> 
     )
     own = [jnp.asarray(x, float) for x in own]
     return [
-        jnp.vstack([own[k], matmul(on_modes[k], jnp.vstack([own[1 - k], first[1 - k]]))])
+        jnp.vstack(
+            [own[k], matmul(on_modes[k], jnp.vstack([own[1 - k], first[1 - k]]))]
+        )
         for k in (0, 1)
     ]
 

@@ -30,7 +30,9 @@ class Start(NamedTuple):
     loads: Float[np.ndarray, "sections columns"]  # of the body by itself
 
 
-def first_guess(rng: np.random.Generator, body: Any, toward: Float[Array, "3"], points: int) -> Start:
+def first_guess(
+    rng: np.random.Generator, body: Any, toward: Float[Array, "3"], points: int
+) -> Start:
     """Points at random, crowded toward the other body, with the least charges that
     give each column its dipole moment; and faint modes."""
     solved = solve(body)

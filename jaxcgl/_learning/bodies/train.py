@@ -45,7 +45,6 @@ _FEW_POINTS, _MANY_POINTS, _GOOD_START = 24, 44, 4e-3
 _ROUNDS = (0.6, 128), (0.3, 256), (0.1, 896)
 
 
-
 @drives_from_python("train_bodies")
 def train_bodies(
     key: PRNGKeyArray,
@@ -197,7 +196,9 @@ def _rounds(
         return weights, loss
 
     pair = _placed([start.blank for start in starts], stage, weights, modes)
-    for count, taken, (_, batch) in zip(counts, np.cumsum(counts), _ROUNDS, strict=True):
+    for count, taken, (_, batch) in zip(
+        counts, np.cumsum(counts), _ROUNDS, strict=True
+    ):
         samples = fit.direct_samples(pair, frames, placements, forms)
         weights, loss = run(stage, weights, samples, count, batch)
         pair = _placed(list(pair), stage, weights, modes)

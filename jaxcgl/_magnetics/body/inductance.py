@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._arrays.batching import map_batches
+from ..._arrays.batching import map_batches_and_vmaps
 from ..._arrays.checks import (
     Values,
     first_false,
@@ -137,7 +137,9 @@ def _mutual(
 @compiled
 def _unless_overlapping(values: Array, pairs: tuple, radii: tuple) -> tuple[Array, ...]:
     """The values, whether the bundles fit, and the widest equal ones that would."""
-    room = map_batches(lambda _, *pair: room_for_bundles(*pair), None, pairs, 16)
+    room = map_batches_and_vmaps(
+        lambda _, *pair: room_for_bundles(*pair), None, pairs, 16
+    )
     thin = [_is_thin(coils).astype(room.dtype) for coils in pairs]
     with jax.numpy_rank_promotion("allow"):
         needed = thin[0] * radii[0] + thin[1] * radii[1]

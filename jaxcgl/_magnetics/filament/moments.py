@@ -127,10 +127,12 @@ def _terms(node: Any, rule: Any, integrand: Integrand, steps: int, ring: Ring) -
     cos, sin = jax.lax.optimization_barrier(place.cos_sin())
     powers = _powers(max(integrand.degrees))[1:]
     factors = [functools.reduce(operator.mul, [cos] * i + [sin] * j) for i, j in powers]
-    return sum_each([
-        [row, *(row * factor for factor in factors[: 2 * degree])]
-        for row, degree in zip(rows, integrand.degrees, strict=True)
-    ])
+    return sum_each(
+        [
+            [row, *(row * factor for factor in factors[: 2 * degree])]
+            for row, degree in zip(rows, integrand.degrees, strict=True)
+        ]
+    )
 
 
 def _changes(integrand: Integrand, table: Table, ring: Ring, change: Ring) -> Table:

@@ -98,7 +98,12 @@ def _plan(pair: Filaments, rtol: float) -> tuple[_View, Plan, Scalar]:
 
 
 def _where_sound(
-    value: Array, pair: Filaments, plan: Plan, gap: Scalar, spare_orders: int, quick: bool
+    value: Array,
+    pair: Filaments,
+    plan: Plan,
+    gap: Scalar,
+    spare_orders: int,
+    quick: bool,
 ) -> Array:
     """The inductance has an order to spare, since the force is its derivative."""
     peak = 4 * jnp.minimum(plan.roots[0].scale, plan.roots[1].scale)

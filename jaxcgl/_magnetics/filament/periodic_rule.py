@@ -73,7 +73,9 @@ class PeriodicRule(NamedTuple):
         return place, node.weight * self.share * rate * inverse
 
 
-def periodic_nodes(rtol: float, derivatives: int, dtype: np.dtype, distant: bool) -> Angle:
+def periodic_nodes(
+    rtol: float, derivatives: int, dtype: np.dtype, distant: bool
+) -> Angle:
     count = _DISTANT_NODES if distant else _count(rtol)
     count += _NODES_PER_DERIVATIVE * derivatives
     u = 2 * np.pi * (np.arange(count) + 0.5) / count

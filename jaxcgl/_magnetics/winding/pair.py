@@ -91,7 +91,12 @@ def _flux(pair: Windings, derivatives: int, rtol: float, quick: bool) -> Array:
 
 
 def _either_method(
-    kernel: Callable, wanted: slice, pair: Windings, derivatives: int, rtol: float, quick: bool
+    kernel: Callable,
+    wanted: slice,
+    pair: Windings,
+    derivatives: int,
+    rtol: float,
+    quick: bool,
 ) -> Float[Array, " n"]:
     eps = float(jnp.finfo(pair.target.radius.dtype).eps)
     tolerance = max(min(1000 * rtol, max(rtol, 1e-5)), 64 * eps)

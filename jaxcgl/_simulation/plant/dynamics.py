@@ -84,6 +84,10 @@ class AbstractDynamics(eqx.Module):
         """The `State` of a motion. Leading axes, such as a solution's times, stay."""
         return _to_states(self._bodies, motion)
 
+    def __hash__(self) -> int:
+        # `jax.jit` hashes its function, which may be a method, and arrays have no hash.
+        return id(self)
+
     @abc.abstractmethod
     def _drive(self, actuation: Any) -> Drive:
         """Read and check the scenario's own `Actuation`."""

@@ -14,10 +14,14 @@ ORIGIN = cgl.Pose((0, 0, 0))
 def test_magnets_feel_their_published_forces():
     """From W. Robertson's magcode (github.com/wspr/magcode)."""
     upper = cgl.Magnet(0.02, 0.04, 1.3, axis=(0, 0, -1))
-    pair = cgl.coupling(upper, cgl.Pose((0, 0, 0.05)), cgl.Magnet(0.02, 0.04, 1.3), ORIGIN)
+    pair = cgl.coupling(
+        upper, cgl.Pose((0, 0, 0.05)), cgl.Magnet(0.02, 0.04, 1.3), ORIGIN
+    )
     chex.assert_trees_all_close(float(pair.wrench([], [])[2]), 265.537, rtol=2e-5)
     winding = cgl.Coil(0.0125, 100, width=0.005, height=0.02)
-    pair = cgl.coupling(cgl.Magnet(0.009, 0.01, 1.0), cgl.Pose((0, 0, 0.01)), winding, ORIGIN)
+    pair = cgl.coupling(
+        cgl.Magnet(0.009, 0.01, 1.0), cgl.Pose((0, 0, 0.01)), winding, ORIGIN
+    )
     chex.assert_trees_all_close(float(pair.wrench([], [1])[2]), -0.493785, rtol=2e-5)
 
 

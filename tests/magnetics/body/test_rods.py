@@ -84,7 +84,9 @@ def test_the_moment_is_that_of_the_reference(case):
 @pytest.mark.parametrize("case", cases_with("field", lambda _: False))
 def test_the_field_is_that_of_the_reference(case):
     body, truth = body_of(case["target"]), np.array(case["field"]["values"])
-    found = cgl.magnetic_field(body, currents_of(case["target"]), case["field"]["points"])
+    found = cgl.magnetic_field(
+        body, currents_of(case["target"]), case["field"]["points"]
+    )
     errors = np.linalg.norm(found - truth, axis=1) / np.linalg.norm(truth, axis=1)
     assert errors.max() < 0.01
 
@@ -142,7 +144,10 @@ class TestTwoShortRods:
         assert wrench_error(-back, about_origin, 0.07) < 1e-8
 
     def test_with_no_iron_they_are_their_windings(self):
-        air, pose = dataclasses.replace(ROD, permeability=1 + 1e-6), cgl.Pose(self.PLACE)
+        air, pose = (
+            dataclasses.replace(ROD, permeability=1 + 1e-6),
+            cgl.Pose(self.PLACE),
+        )
         found = cgl.coupling(air, pose, air, ORIGIN).wrench(*self.CURRENTS)
         truth = cgl.force_torque(pose.place(WINDING), WINDING, *self.CURRENTS)
         assert wrench_error(found, np.concatenate(truth), 0.07) < 1e-3
@@ -194,7 +199,10 @@ def test_allocation_meets_the_wrench_with_iron_and_reports_what_it_achieves():
 
     def mean_over_a_cycle(target, source):
         def at(phase):
-            sides = (x.sine * np.sin(phase) + x.cosine * np.cos(phase) for x in (target, source))
+            sides = (
+                x.sine * np.sin(phase) + x.cosine * np.cos(phase)
+                for x in (target, source)
+            )
             return pairs.wrench(*sides)
 
         return np.mean([at(phase) for phase in np.arange(4) * np.pi / 2], axis=0)

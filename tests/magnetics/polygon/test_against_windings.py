@@ -51,7 +51,9 @@ def test_the_winding_feels_the_reaction_which_is_the_gradient_of_the_inductance(
     truth = -summed_over_loops(CORNERS["above"])[:3]
     slope = jax.grad(lambda x: cgl.mutual_inductance(winding(x), polygon))(np.zeros(3))
     chex.assert_trees_all_close(1e7 * slope, truth, rtol=1e-6)
-    chex.assert_trees_all_close(cgl.BiotSavart(128)(BLOCK, polygon)[:3], truth, rtol=1e-6)
+    chex.assert_trees_all_close(
+        cgl.BiotSavart(128)(BLOCK, polygon)[:3], truth, rtol=1e-6
+    )
 
 
 def test_a_side_that_runs_through_the_winding_is_refused():

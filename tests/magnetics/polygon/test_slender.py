@@ -15,7 +15,9 @@ BOW_TIE = rectangle(1, 0.3)[[0, 1, 3, 2]]
 def test_two_slender_rectangles_have_their_inductance_in_float32(float32):
     corners = rectangle(1, 1e-3)
     pair = cgl.Polygon(corners + np.array([0, 0, 1.5])), cgl.Polygon(corners)
-    chex.assert_trees_all_close(float(cgl.mutual_inductance(*pair)), 4.9307e-14, rtol=1e-3)
+    chex.assert_trees_all_close(
+        float(cgl.mutual_inductance(*pair)), 4.9307e-14, rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize("x64", [True, False])
@@ -44,10 +46,14 @@ def in_long_doubles(target, source):
         start = np.longdouble(corners)
         side = np.roll(start, -1, 0) - start
         points = start[:, None] + side[:, None] * (1 + nodes[:, None]) / 2
-        return points.reshape(-1, 3), (side[:, None] * weights[:, None] / 2).reshape(-1, 3)
+        return points.reshape(-1, 3), (side[:, None] * weights[:, None] / 2).reshape(
+            -1, 3
+        )
 
     (x, dx), (y, dy) = elements(target), elements(source)
     apart = x[:, None] - y[None]
-    field = (np.cross(dy[None], apart) / (apart**2).sum(-1, keepdims=True) ** 1.5).sum(1)
+    field = (np.cross(dy[None], apart) / (apart**2).sum(-1, keepdims=True) ** 1.5).sum(
+        1
+    )
     force, center = np.cross(dx, field), np.asarray(cgl.Polygon(target).center)
     return np.float64([*force.sum(0), *np.cross(x - center, force).sum(0)])
