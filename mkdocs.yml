@@ -26,6 +26,7 @@ plugins:
             heading_level: 3
             separate_signature: true
             merge_init_into_class: true
+            inherited_members: true
             members_order: source
             filters: ["!^_"]
             docstring_section_style: list
@@ -37,22 +38,25 @@ markdown_extensions:
   - toc: { permalink: true, toc_depth: 3 }
 nav:
   - Start: index.md
+  - From drawing to flight: drawing-to-flight.md
   - Conventions: conventions.md
   - Choosing a model: models.md
-  - Guides:
-      - Training: training.md
-      - Certifying: certifying.md
+  - Coming from magpylib: magpylib.md
+  - Hardware:
+      - Windings and polygons: windings.md
+      - Iron, magnets and bodies: bodies.md
+      - Inductance and circuits: circuits.md
+      - The C: flight-computer.md
+  - Control:
       - Allocation: allocation.md
-      - Docking: docking.md
+      - Docking and planning: docking.md
       - Your own loop: mission.md
       - Tuning by gradient: tuning.md
       - Testbed: testbed.md
       - Formations: formations.md
-      - Real windings: windings.md
-      - Polygons and circuits: circuits.md
-      - Your own coils: own-coils.md
-      - On a flight computer: flight-computer.md
-      - Coming from magpylib: magpylib.md
+  - Learning:
+      - Training: training.md
+      - Certifying: certifying.md
   - Reference:
       - API: api.md
       - Performance: performance.md

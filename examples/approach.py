@@ -1,6 +1,7 @@
 """Dock two CubeSats with hulls from all round, on planned paths and on straight ones.
 
-It prints a table and saves `approach.png`.
+It prints a table and saves `approach.png`. With `--energy` it instead compares the
+energy of the three ways to fly the default spacecraft.
 """
 
 import argparse
@@ -19,7 +20,43 @@ from jaxcgl import docking, plot
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="one start, with dipoles")
 parser.add_argument("--output", type=Path, default=Path(), help="figure's folder")
+parser.add_argument("--energy", action="store_true", help="of the default starts")
 options = parser.parse_args()
+
+
+def plan_each(scenario, starts, model):
+    """One at a time, since a mapped batch would wait for its slowest search."""
+    plans = [docking.plan(scenario, x, model=model) for x in tqdm(starts, "Planning")]
+    plans = jax.tree.map(lambda *each: jnp.stack(each), *plans)
+    print(plans)
+    return plans
+
+
+def fly_each(scenario, starts, plans, model):
+    def fly(start, plan):
+        return docking.simulate(
+            scenario, start, model=model, plant=model, reference=plan
+        )
+
+    return jax.vmap(fly)(starts, plans)
+
+
+def compare_energy():
+    fixed, both = docking.Scenario(), docking.Scenario(allocation="both")
+    keys = jax.random.split(jax.random.key(0), 30)
+    starts = jax.vmap(lambda key: docking.random_start(fixed, key))(keys)
+    plans = plan_each(both, starts, cgl.Exact())
+    ways = {"chaser": (fixed, None), "both": (both, None), "planned": (both, plans)}
+    for name, (scenario, reference) in ways.items():
+        runs = fly_each(scenario, starts, reference, cgl.Exact())
+        print(f"{name:8} mean energy {runs.energy.sum(1).mean():6.0f} A²·s; {runs}")
+    miss = abs(plans.energy / runs.energy.sum(1) - 1).max()
+    print(f"The plans predict their runs' energy to {miss:.1%}.")
+
+
+if options.energy:
+    compare_energy()
+    raise SystemExit
 
 # A 3U CubeSat with three coils in its nose. Two of them dock face to face, 2 cm apart.
 coils = cgl.triaxial(0.045, turns=600, offsets=np.tile([0.1, 0, 0], (3, 1)))
@@ -49,18 +86,9 @@ def draw_start(key):
 
 keys = jax.random.split(jax.random.key(0), 1 if options.quick else 30)
 starts = jax.vmap(draw_start)(keys)
-plans = [docking.plan(scenario, x, model=model) for x in tqdm(starts, "Planning")]
-plans = jax.tree.map(lambda *each: jnp.stack(each), *plans)
-print(plans)
-
-
-def fly(start, plan):
-    return docking.simulate(scenario, start, model=model, plant=model, reference=plan)
-
-
 campaigns = {
-    "planned": jax.vmap(fly)(starts, plans),
-    "straight": jax.vmap(fly)(starts, None),
+    "planned": fly_each(scenario, starts, plan_each(scenario, starts, model), model),
+    "straight": fly_each(scenario, starts, None, model),
 }
 print_table(campaigns)
 

@@ -13,8 +13,8 @@ from scipy.spatial.transform import Rotation
 RADIUS = 0.15
 RECTANGLE = np.array([(2, 1, 0), (-2, 1, 0), (-2, -1, 0), (2, -1, 0)]) / 20
 
-# A magnetorquer's rod. By finite elements, good to 1e-3, two of them a diameter apart on
-# one axis attract with `ROD_FORCE`: the case "coaxial: rods, gap 1 D" of the tests.
+# A magnetorquer's rod. By finite elements, good to 1e-3, two of them a diameter apart
+# on one axis attract with `ROD_FORCE`: the case "coaxial: rods, gap 1 D" of the tests.
 WINDING = {"radius": 0.0041, "turns": 2000, "width": 0.001, "height": 0.06}
 ROD = {"radius": 0.0035, "length": 0.07, "permeability": 2000}
 ROD_DISTANCE, ROD_CURRENT, ROD_FORCE = 0.077, 0.05, -0.0063799

@@ -1,4 +1,4 @@
-"""Dock two 2U CubeSats under the exact and the dipole model, with two kinds of hardware.
+"""Dock two kinds of 2U CubeSat, under the exact and the dipole model.
 
 The first has three rectangles round its body. The second is the real board of
 `drawing_to_flight.py`: two iron rods and an air coil. It prints a table for each, and

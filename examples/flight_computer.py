@@ -33,7 +33,7 @@ QEMU = "qemu-system-arm", "-M", "mps2-an386", "-nographic", "-semihosting"
 
 
 class Step(NamedTuple):
-    """A control step in `flight_code/`, and how to read the numbers that it puts out."""
+    """A control step in `flight_code/`, and how to read its output."""
 
     folder: Path
     outputs: int
@@ -80,7 +80,7 @@ def build_for_host(folder, step):
 
 
 def fly(scenario, starts, step, control_steps):
-    """Dock against the exact plant, with the C finding the coupling and the currents."""
+    """Dock against the exact plant, with the C finding the currents."""
 
     def allocator(chaser, target, wrench, given):
         currents = (given.target, given.source) if step is BODIES else given

@@ -26,8 +26,8 @@ def fly(scenario, keys, model):
 
 
 def with_iron_core(scenario):
-    """The second coil on an iron core, as the paper's is. It gives no sizes, so these are
-    ours, with the turns that keep its moment of 2.1 A·m² per ampere."""
+    """The second coil on an iron core, as the paper's is. It gives no sizes, so these
+    are ours, with the turns that keep its moment of 2.1 A·m² per ampere."""
 
     def rod(turns):
         winding = cgl.Coil(0.008, turns, axis=(0, 1, 0), width=0.004, height=0.1)

@@ -20,7 +20,8 @@ parser.add_argument("--quick", action="store_true", help="a coarse grid")
 parser.add_argument("--output", type=Path, default=Path(), help="figure's folder")
 options = parser.parse_args()
 
-# Two rings of four, 45° apart, point at the origin from 7 cm. The upper ring is steeper.
+# Two rings of four, 45° apart, point at the origin from 7 cm. The upper ring is
+# steeper.
 azimuth = np.radians(45 * np.arange(8))
 polar = np.radians(np.resize([45, 100], 8))
 axes = np.stack(

@@ -1,4 +1,4 @@
-"""Every code block in the README, the manual and the docstrings runs, as do the examples."""
+"""All code in the README, the manual, the docstrings and the examples runs."""
 
 import ast
 import doctest

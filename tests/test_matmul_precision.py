@@ -1,4 +1,4 @@
-"""No result follows `jax.default_matmul_precision`, which may be as coarse as bfloat16."""
+"""No result follows `jax.default_matmul_precision`, which may be bfloat16."""
 
 import re
 

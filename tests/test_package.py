@@ -76,7 +76,8 @@ def test_each_layer_imports_only_from_those_above_it():
             depth = len(file.relative_to(PACKAGE).parts)
             for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.ImportFrom) and node.level == depth:
-                    # `Body.moment` has to solve its cores, and imports that when called.
+                    # `Body.moment` has to solve its cores, and imports that when
+                    # called.
                     exempt = [x.name for x in node.names] == ["body_moment"]
                     assert exempt or node.module.split(".")[0] in allowed, file
 

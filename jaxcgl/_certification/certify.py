@@ -89,7 +89,7 @@ def _positive(name: str, value: Any, remedy: str) -> float:
 def _checked_range(model: Learned, separation: Any) -> Separation:
     if isinstance(model, LearnedBodies):
         raise TypeError(
-            "model is of two whole bodies, whose error is sampled and cannot be proven. "
+            "model is of two whole bodies, whose error is sampled and not proven. "
             "Measure it with jaxcgl.spot_check."
         )
     if type(model) is not Learned:

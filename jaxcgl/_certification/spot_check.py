@@ -77,8 +77,8 @@ def spot_check(
     squeezed, with both loop planes nearly containing the line of centres.
 
     A model from `train_bodies` knows its own bodies and corridor, so it takes no
-    `separation`. Its poses crowd toward the least gap, the walls and the most twist. Its
-    error is that of all the `Coupling`'s terms in the Frobenius norm, with torques
+    `separation`. Its poses crowd toward the least gap, the walls and the most twist.
+    Its error is that of all the `Coupling`'s terms in the Frobenius norm, with torques
     divided by the distance.
 
     Args:
@@ -102,7 +102,8 @@ def spot_check(
     if isinstance(model, LearnedBodies):
         if separation != "C":
             raise ValueError(
-                "A model of two bodies is checked over its corridor: leave separation out."
+                "A model of two bodies is checked over its corridor: leave "
+                "separation out."
             )
         return SpotCheck(*_of_bodies(model, key, target, source, samples), confidence)
     pairs = _pairs(target, source)

@@ -27,8 +27,9 @@ from .reading import as_coupling, map_couplings, refuse_saturation
 class Amplitudes(Batched):
     """The currents `sine * sin(ωt) + cosine * cos(ωt)` in the coils of one body.
 
-    This is the paper's Assumption 1. The two arguments broadcast. A value that is not finite raises `ValueError`; under
-    a trace it makes the results for that body NaN. Indexing acts on both alike.
+    This is the paper's Assumption 1. The two arguments broadcast. A value that is not
+    finite raises `ValueError`; under a trace it makes the results for that body NaN.
+    Indexing acts on both alike.
 
     Args:
         sine: Amplitude of the sine, in amperes, shape `(..., coils)`.
@@ -66,10 +67,11 @@ def average_wrench(
 ) -> Float[Array, "*batch 6"]:
     """Force and torque on the target, averaged over a cycle of the currents.
 
-    For air coils this is the paper's (6), `G @ (kron(s_source, s_target) + kron(c_source, c_target))
-    / 2`, with currents of one frequency. Iron adds a term in each body's own currents,
-    and magnets add their constant wrench. Currents that saturate a core at any time in
-    the cycle are bad input. The arguments broadcast over leading axes.
+    For air coils this is the paper's (6), `G @ (kron(s_source, s_target) +
+    kron(c_source, c_target)) / 2`, with currents of one frequency. Iron adds a term in
+    each body's own currents, and magnets add their constant wrench. Currents that
+    saturate a core at any time in the cycle are bad input. The arguments broadcast over
+    leading axes.
 
     Args:
         G: A `Coupling`, or the interaction matrix of two bodies of air coils, of shape

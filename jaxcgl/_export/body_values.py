@@ -76,7 +76,7 @@ def _rows(pose: Pose) -> tuple[np.ndarray, ...]:
 
 
 def _applied(rng: np.random.Generator, pair: Coupling, distance: float) -> tuple:
-    """Random terms, their wrench, its size if nothing cancelled, and the cores' loads."""
+    """Random terms, their wrench, its size if nothing cancelled, and the loads."""
     x = np.append(rng.normal(size=sum(pair.counts)), 1)
     terms = np.asarray(jax.jit(whole_form)(pair)) * np.outer(x, x) / 2
     size = abs(terms[:3]).sum() + abs(terms[3:]).sum() / distance

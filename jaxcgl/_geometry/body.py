@@ -134,7 +134,7 @@ def windings(body: Body) -> tuple[AbstractCoil, ...]:
 
 
 def typical_radius(body: Body) -> Float[Array, "*batch"]:
-    """The mean radius of the windings: the length that weighs torques against forces."""
+    """The mean radius of the windings, which weighs torques against forces."""
     return jnp.concatenate([mean_radius(x) for x in windings(body)], -1).mean(-1)
 
 

@@ -96,8 +96,8 @@ class Rod(Batched):
         limit = core["saturation"]
         if _saturation is not None and saturation is np.inf:
             raise TypeError(
-                "_saturation serves dataclasses.replace alone: pass saturation, without "
-                "the underscore."
+                "_saturation serves dataclasses.replace alone: pass saturation, "
+                "without the underscore."
             )
         radius, length = on_host(core["radius"]), on_host(core["length"])
         self._is_long = is_traced((radius, length)) or bool(
@@ -151,7 +151,7 @@ class Rod(Batched):
 
 
 def is_long(rod: Rod) -> bool:
-    """Whether a core may be over `LONGEST_SHORT` diameters long. Known at trace time."""
+    """Whether a core may be over `LONGEST_SHORT` diameters. Known at trace time."""
     return rod._is_long
 
 

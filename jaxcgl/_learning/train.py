@@ -153,7 +153,7 @@ def _descend(
         )
     if len(steps) < count:
         warnings.warn(
-            f"Training stopped after {len(steps)} of {count} steps, since no step lowers "
+            f"Training stopped after {len(steps)} of {count} steps, as no step lowers "
             "the loss any further. For a smaller error, raise width and samples.",
             stacklevel=3,
         )

@@ -1,6 +1,7 @@
 """How thick a filament's bundle of turns may be before it overlaps."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +30,7 @@ def widest_bundle(coil: AbstractCoil) -> Float[Array, ""]:
     return widest
 
 
-def room_for_bundles(first: AbstractCoil, second: AbstractCoil) -> Float[Array, ""]:
+def room_for_bundles(first: Any, second: Any) -> Float[Array, ""]:
     """The most that two coils' bundle radii may add up to, in metres."""
     first, second = jax.lax.stop_gradient((first, second))
     kinds = kind_of(first), kind_of(second)
@@ -37,7 +38,7 @@ def room_for_bundles(first: AbstractCoil, second: AbstractCoil) -> Float[Array, 
         return _with_slack(kernel_for(first, second).gap(first, second), first)
     gaps = _from_centre_line(first, second), _from_centre_line(second, first)
     # A winding counts with its cross-section, and so is what to measure to.
-    is_thick = (first.width > 0) | (first.height > 0)  # type: ignore[attr-defined]
+    is_thick = (first.width > 0) | (first.height > 0)
     return _with_slack(jnp.where(is_thick, gaps[1], gaps[0]), first)
 
 

@@ -18,7 +18,8 @@ class Exact(AbstractModel):
     touching, and have no result. A derivative that rounding would move by 1% is NaN.
     Thick windings may be of any shape and in any pose, as long as they do not overlap;
     they count as touching within 1e-6 of the larger outer radius. A polygon so
-    slender that rounding would move the result by over `rtol` (1e-3 in float32) has none.
+    slender that rounding would move the result by over `rtol` (1e-3 in float32) has
+    none.
 
     Attributes:
         rtol: The relative error to stay within, from 1e-12 to 1e-2. Larger is faster.

@@ -1,6 +1,5 @@
 """The magnetic field of a coil."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -52,7 +51,7 @@ def coil_field(
         source=source.shape, current=np.shape(current), points=points.shape[:-1]
     )
     batches = source, Entries(points, 1)
-    in_blocks = bool(shape) and math.prod(shape) > 0 and is_local((batches, current))
+    in_blocks = bool(shape) and 0 not in shape and is_local((batches, current))
     if in_blocks:
         field = map_in_blocks(_at_point, None, batches, _chunk(source))
     else:

@@ -31,7 +31,7 @@ def mutual_inductance(
             NaN instead.
 
     Example:
-        >>> pair = cgl.Coil(0.1, turns=100, center=(0, 0, 0.05)), cgl.Coil(0.1, turns=100)
+        >>> pair = cgl.Coil(0.1, 100, center=(0, 0, 0.05)), cgl.Coil(0.1, 100)
         >>> print(f"{1e3 * cgl.mutual_inductance(*pair):.3f} mH")
         1.113 mH
     """

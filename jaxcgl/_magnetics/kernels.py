@@ -41,7 +41,8 @@ class Kernel(NamedTuple):
         gap: The distance between the wires in metres; for two circular coils, that
             between their centre lines.
         apart: Whether the wires do not touch, and the windings do not overlap.
-        chunk: How many pairs to evaluate at once, for their temporaries to fit in cache.
+        chunk: How many pairs to evaluate at once, for their temporaries to fit in
+            cache.
         explain: Why a concrete pair has no result, or None if the wires simply touch.
     """
 

@@ -1,7 +1,6 @@
 """The model interface, and how any model is applied to a batch of pairs."""
 
 import abc
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -149,11 +148,12 @@ def apply_to_pairs(
 
 def _evaluate(model: Any, batches: tuple, shape: tuple[int, ...], chunk: int) -> Array:
     """Known values first go through a quick program, which lacks the methods that few
-    pairs need and compiles in half the time. Only if it fails does the whole one run."""
+    pairs need and compiles in half the time. Only if it fails does the whole one
+    run."""
     if not isinstance(model, AbstractModel):
         return _apply_function((model, False), batches, chunk)
     if has_values((model, batches)) and not jax.debug_nans.value:
-        if shape and math.prod(shape) and is_local((model, batches)):
+        if shape and 0 not in shape and is_local((model, batches)):
             return _evaluate_in_blocks(model, batches, shape, chunk)
         result = _apply((model, True), batches, chunk)
         values = jax.lax.stop_gradient(result) if is_traced(result) else result

@@ -24,7 +24,7 @@ def least_gap() -> float:
 
 
 def most_roundings(rtol: float) -> float:
-    """By what factor a sum may cancel, and still be within `rtol`, or 1e-3 in float32."""
+    """By what factor a sum may cancel and stay within `rtol`, or 1e-3 in float32."""
     return max(rtol, 1e-10 if epsilon() < 1e-10 else 1e-3) / (2 * epsilon())
 
 

@@ -77,8 +77,8 @@ def force_torque(
         >>> print(f"{force[2]:.4f} N")
         -0.1 N
     """
-    currents = {"target_current": target_current, "source_current": source_current}
-    currents = {name: as_current(name, value) for name, value in currents.items()}
+    given = {"target_current": target_current, "source_current": source_current}
+    currents = {name: as_current(name, value) for name, value in given.items()}
     target, source = as_coil("target", target), as_coil("source", source)
     coils = broadcast_shapes(target=target.shape, source=source.shape)
     broadcast_shapes(coils=coils, **{k: np.shape(v) for k, v in currents.items()})

@@ -116,17 +116,17 @@ def plan(
     """Find the path in position and attitude that docks on the least energy.
 
     It takes the scenario's `approach_time`, and counts on the target's wheels to hold
-    the target aligned with the frame. The search is local, from an arc round the target.
-    It works under `jit` and `vmap`, and refuses to be differentiated.
+    the target aligned with the frame. The search is local, from an arc round the
+    target. It works under `jit` and `vmap`, and refuses to be differentiated.
 
     Args:
         scenario: The hardware, orbit, limits and goal.
         start: The chaser's state.
         model: The model to plan with. With rods, that of `train_bodies` is far quicker.
-        clearance: The distance to keep between the hulls, or else between the spheres of
-            the collision distance, in metres; by default a tenth of the goal's distance.
-            It tapers to the goal's own gap within 1.5 times as far from the goal, and
-            grows from the start's if that is less.
+        clearance: The distance to keep between the hulls, or else between the spheres
+            of the collision distance, in metres; by default a tenth of the goal's
+            distance. It tapers to the goal's own gap within 1.5 times as far from the
+            goal, and grows from the start's if that is less.
         cone: If given, within half the goal's distance of the goal the chaser stays in
             a cone about the goal's direction, of this half-angle in radians.
         target_start: The target's state; by default at rest at the origin.
@@ -207,7 +207,7 @@ def _plan(
 
     safe = 1.1 * envelope.reach.sum() + problem.clearance
     guess = path.first_guess(head[0], tail[0], safe) / units
-    search = optimistix.BFGS(rtol=1e-5, atol=1e-5)
+    search: Any = optimistix.BFGS(rtol=1e-5, atol=1e-5)
 
     def improve(_: int, inner: Array) -> Array:
         with (

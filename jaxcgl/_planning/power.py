@@ -22,7 +22,8 @@ def squared_norms(
 ) -> Float[Array, "2"]:
     """`Σ peak²` over the source's coils and over the target's, in A².
 
-    The rows of `blocks` and `wanted` are in like units. `source` is `z`, if it is given.
+    The rows of `blocks` and `wanted` are in like units. `source` is `z`, if it is
+    given.
     """
     size = jnp.sqrt(jnp.sum(blocks**2))
     blocks, wanted = blocks / size, 2 * wanted / size

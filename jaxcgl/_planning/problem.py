@@ -87,7 +87,7 @@ class Problem(NamedTuple):
         places: Float[Array, "m 6"],
         ends: tuple[Array, Array],
     ) -> Float[Array, ""]:
-        """The energy is summed over the moments, and the rules checked at the places."""
+        """The energy is summed over `moments`, and the rules checked at `places`."""
         (norms, margins), known = jax.vmap(self._effort)(moments)
         norms = jnp.where(known[:, None], norms, 0)
         energy = jnp.sum(shares * norms.sum(-1)) / 2
@@ -104,7 +104,7 @@ class Problem(NamedTuple):
         return jnp.log(energy + 1e-12) + _PENALTY * penalty
 
     def _effort(self, moment: Moment) -> tuple[tuple, Bool[Array, ""]]:
-        """Each body's `Σ peak²`, the margin to the model's range, and if it answered."""
+        """Each body's `Σ peak²`, the margin in the model's range, and if it holds."""
         pilot, scenario = self.pilot, self.pilot.scenario
         view, wanted = self.demand(moment)
 
@@ -151,6 +151,6 @@ def _chaser(vector: Float[Array, "3"]) -> Float[Array, "2 3"]:
 
 
 def _usable(limit: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, ""]]:
-    """One for each coil that is not much weaker than the rest; and their least limit."""
+    """One for each coil not much weaker than the rest; and their least limit."""
     usable = limit >= 0.1 * limit.max()
     return usable.astype(limit.dtype), jnp.where(usable, limit, limit.max()).min()

@@ -74,7 +74,7 @@ def close_loop(
     steps, zero = count_steps(pilot.scenario.duration, plant.period), jnp.zeros((), int)
     residue = jax.tree.map(jnp.zeros_like, start)
     first = _Sample(start, residue, pilot.hooks.first_memory, first_notes(pilot))
-    result = RESULTS.where(sound, RESULTS.completed, RESULTS.bad_input)
+    result = _first_that_holds((~sound, RESULTS.bad_input))
     (last, result, flown, tried), (samples, applied) = jax.lax.scan(
         period, (first, result, zero, start), jnp.arange(steps)
     )
@@ -85,14 +85,9 @@ def close_loop(
     overlap &= jnp.stack([result == code for code in unexplained]).any()
     motion, memory = _append(samples, (last.motion, last.memory))
     time = plant.period * jnp.arange(steps + 1, dtype=start.position.dtype)
-    return Log(
-        time,
-        motion,
-        memory,
-        *_append(applied, jax.tree.map(lambda x: x[-1], applied)),
-        result=RESULTS.where(overlap, RESULTS.collided, result),
-        end_time=time[flown],
-    )
+    applied = _append(applied, jax.tree.map(lambda x: x[-1], applied))
+    result = _first_that_holds((overlap, RESULTS.collided), (True, result))
+    return Log._make((time, motion, memory, *applied, result, time[flown]))
 
 
 def _fly_period(
@@ -131,8 +126,8 @@ def _fly_period(
     return (after, applied, verdict), ready & ~step.failed
 
 
-def _first_that_holds(*cases: tuple[Bool[Array, ""], Any]) -> Any:
-    verdict = RESULTS.completed
+def _first_that_holds(*cases: tuple[Bool[Any, ""], Any]) -> Any:
+    verdict: Any = RESULTS.completed
     for holds, code in reversed(cases):
         verdict = RESULTS.where(holds, code, verdict)
     return verdict

@@ -51,7 +51,9 @@ class Flight(NamedTuple):
 
 
 def is_same_model(model: Any, plant: Any) -> bool:
-    return model is plant or (type(model) is type(plant) is Exact and model == plant)
+    return model is plant or (
+        type(model) is type(plant) is Exact and bool(model == plant)
+    )
 
 
 def fly(script: Callable[..., AnyRun], flight: Flight, *options: Any) -> AnyRun:
@@ -71,7 +73,7 @@ def fly(script: Callable[..., AnyRun], flight: Flight, *options: Any) -> AnyRun:
 def close_and_report(
     flight: Flight, pilot: AbstractPilot, max_step: float
 ) -> tuple[Log, dict[str, Any]]:
-    """The driver's log, and the fields of a `Run` that mean the same in any scenario."""
+    """The driver's log, and the fields of a `Run` that all scenarios share."""
     bodies, hooks = flight.dynamics._bodies, flight.hooks
 
     def disturbance(time: Array, motion: Motion) -> Float[Array, "bodies 6"]:

@@ -27,7 +27,7 @@ def parameter(
     rule: Rule | None = None,
     static: bool = False,
 ) -> Any:
-    """A field that is passed by keyword. One with no reader is its scenario's to read."""
+    """A field passed by keyword. If it has no reader, its scenario reads it."""
     metadata = {"read": read, "rule": rule}
     return eqx.field(default=default, kw_only=True, static=static, metadata=metadata)
 

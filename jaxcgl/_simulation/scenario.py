@@ -60,8 +60,8 @@ class AbstractScenario(Batched):
     max_step: float = parameter(0.2, seconds, static=True)
     """The longest step of the solver, and between tests for a collision, in seconds."""
 
-    approach_time: eqx.AbstractVar[Float[Array, ""]]
-    duration: eqx.AbstractVar[float]
+    approach_time: eqx.AbstractVar[Float[Array, ""]]  # type: ignore[misc]
+    duration: eqx.AbstractVar[float]  # type: ignore[misc]
 
     if TYPE_CHECKING:
 
@@ -132,7 +132,7 @@ class AbstractScenario(Batched):
         return require(room > 0, message).all()
 
     def _check_start(self, start: State) -> Bool[Any, ""]:
-        """Check that no bodies overlap, and that rounding does not blur their places."""
+        """Check that no bodies overlap, and that rounding does not blur them."""
         dtype = start.position.dtype
         farthest = float(1e-4 / jnp.finfo(dtype).eps) * on_host(self.collision_distance)
         remedy = f"{dtype} cannot follow a body so far out. {FAR_FROM_ORIGIN}"
@@ -187,7 +187,7 @@ class AbstractSpaceScenario(AbstractScenario):
     )
     """The same in radians per second; by default 0.2°/s."""
 
-    orbit_rate: eqx.AbstractVar[Float[Array, ""]]
+    orbit_rate: eqx.AbstractVar[Float[Array, ""]]  # type: ignore[misc]
 
     def _rigid_bodies(self, masses: "AbstractSpaceScenario") -> Bodies:
         """The scenario's bodies, with the masses and inertias of `masses`."""
@@ -265,7 +265,7 @@ def one_body(value: Any) -> Body:
 
 
 def _as_current_limit(value: Any, counts: list[int]) -> Any:
-    """An array of no axes, of bodies, or of bodies and coils; a tuple if it is ragged."""
+    """An array of no axes, of bodies, or of bodies and coils; a tuple if ragged."""
     name, what = "current_limit", f"{one_or_each(len(counts))}, or a row for each body"
     listed = isinstance(value, list | tuple)
     rows = [as_floats(name, row) for row in value] if listed else as_floats(name, value)

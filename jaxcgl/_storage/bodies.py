@@ -33,7 +33,7 @@ def rebuild_bodies(header: dict[str, Any], arrays: Arrays) -> LearnedBodies:
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("its weights are not finite")
     target, source = (_charges(x, header["parts"][x], arrays) for x in _SIDES)
-    limits = {name: arrays[f"corridor.{name}"] for name in _SHAPES}
+    limits: Any = {name: arrays[f"corridor.{name}"] for name in _SHAPES}
     if {name: x.shape for name, x in limits.items()} != _SHAPES:
         raise ValueError("its corridor has the wrong shapes")
     if not (
@@ -54,7 +54,7 @@ def _charges(side: str, parts: Any, arrays: Arrays) -> Charges:
     sizes = counts([size for _, size in parts], most=len(numbers))
     layout = tuple(zip((str(kind) for kind, _ in parts), sizes, strict=True))
     body = Charges(points, charges, np.zeros((0, charges.shape[1])), numbers, layout)  # type: ignore[arg-type]
-    loads = arrays.get(f"{side}.loads", body.loads)
+    loads: Any = arrays.get(f"{side}.loads", body.loads)
     found = points.shape, charges.shape[2:], loads.shape[1:], numbers.shape
     if body.modes < 0 or found != (
         (len(charges), 3),

@@ -31,7 +31,7 @@ def describe(model: Saveable, certificate: Certificate | None) -> tuple[Header, 
         )
     if certificate is not None:
         check_type("certificate", certificate, Certificate)
-        certificate.check(model)
+        certificate.check(model)  # type: ignore[arg-type]
     if type(model) is LearnedBodies:
         return describe_bodies(model)
     if type(model) is Learned:

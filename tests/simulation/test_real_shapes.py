@@ -75,7 +75,7 @@ def runs():
     spins = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)[1:], [[0.6, -0.48, 0.64]]])
     cases = [
         ({"goal_attitude": (0, 0, np.pi)}, spins[0]),
-        ({"current_limit": ((10, 10, 10), (0, 10, 10))}, spins[0]),
+        ({"current_limit": ((0, 10, 10), (10, 10, 10)), "damping": 1e-4}, spins[0]),
         *((free, np.radians(spin)) for spin in spins),
     ]
     common = COARSE | {"current_limit": np.full((2, 3), 10)}
@@ -98,9 +98,10 @@ def test_a_chaser_docks_face_to_face(runs):
 
 
 @pytest.mark.slow
-def test_a_chaser_docks_with_a_dead_coil(runs):
+def test_a_chaser_docks_with_a_target_that_has_a_dead_coil(runs):
+    """Aligned bodies then lack one direction of wrench, which takes less damping."""
     assert runs[1].docked
-    assert not runs[1].amplitudes[1].peak[:, 0].any()
+    assert not runs[1].amplitudes[0].peak[:, 0].any()
 
 
 @pytest.mark.slow

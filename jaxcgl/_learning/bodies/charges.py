@@ -125,9 +125,9 @@ class LearnedBodies(AbstractBodyModel):
         if margins.min() >= -SLACK:
             return f"rounding their positions could move it by 1%. {FAR_FROM_ORIGIN}"
         return (
-            f"the target, at {shift} in the source's frame, is outside the corridor that "
-            f"this model learned: it is {limits[margins.argmin()]}. Use jaxcgl.Exact() "
-            "there, or train on a wider corridor"
+            f"the target, at {shift} in the source's frame, is outside the corridor "
+            f"that this model learned: it is {limits[margins.argmin()]}. Use "
+            "jaxcgl.Exact() there, or train on a wider corridor"
         )
 
     def __repr__(self) -> str:
@@ -176,8 +176,8 @@ def interact(
             parts[k] = jnp.pad(parts[k], widths)
         return jnp.concatenate(parts, axis)
 
-    loads = widen(jnp.concatenate(loads), 1)
-    return widen(widen(form, 0), 1), loads, [widen(x, 1) for x in strengths]
+    every_load = widen(jnp.concatenate(loads), 1)
+    return widen(widen(form, 0), 1), every_load, [widen(x, 1) for x in strengths]
 
 
 def _magnetised(target: Charges, source: Charges, inverse: Array, own: list) -> list:

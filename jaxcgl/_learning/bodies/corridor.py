@@ -32,7 +32,7 @@ class Corridor(eqx.Module):
     source_hull: Box
 
     def margins(self, position: Array, rotation: Array) -> Float[Array, "3"]:
-        """The share that is left of the reach, of the radius there, and of the twist."""
+        """The share left of the reach, of the radius there, and of the twist."""
         axis = self.position / norm(self.position)
         along = jnp.sum(position * axis)
         aside = norm(position - along * axis) / self._radius(along)

@@ -175,7 +175,7 @@ def mode_samples(
     return jax.vmap(one)(placements, truth)
 
 
-def with_loads(pair: Pair, own: list[Array], placements: Placement, truth: Any) -> Pair:
+def with_loads(pair: Pair, own: list, placements: Placement, truth: Any) -> Pair:
     """Give each body its `own` loads, and those of its modes by linear regression.
 
     `truth` has the teacher's loads at the same sections, or is None.

@@ -74,7 +74,8 @@ def train_bodies(
             1.5 times that up to the goal.
         cone: The angle at which it widens beyond the goal, in radians.
         twist: The most that the attitude differs from the goal's, in radians.
-        reach: How far out it runs, in metres; by default four times the goal's distance.
+        reach: How far out it runs, in metres; by default four times the goal's
+            distance.
         teacher: The model that labels the poses.
         steps: Levenberg–Marquardt steps. With iron a quarter as many again are taken.
         progress: Whether to show a progress bar.
@@ -119,15 +120,19 @@ def _corridor(target: Any, source: Any, goal: Pose, *sizes: Any) -> Corridor:
         "twist": (lambda x: (x > 0) & (x <= np.pi), "pass an angle above 0, up to π"),
         "reach": (lambda x: is_positive(x - distance), "pass a length beyond the goal"),
     }
-    numbers = []
+    numbers = {}
     for (name, (test, remedy)), size in zip(rules.items(), sizes, strict=True):
         value = as_floats(name, 4 * distance if size is None else size)
         if value.shape:
             raise ValueError(f"{name} has shape {value.shape}: pass one number.")
         check(name, value, test, remedy)
-        numbers.append(jnp.asarray(value))
+        numbers[name] = jnp.asarray(value)
     corridor = Corridor(
-        goal.position, goal.rotation, *numbers, target.hull, source.hull
+        goal.position,
+        goal.rotation,
+        **numbers,
+        target_hull=target.hull,
+        source_hull=source.hull,
     )
     at_goal = jax.jit(Corridor.hull_gap)(corridor, goal.position, goal.rotation)
     if at_goal < (1 - SLACK) * corridor.gap:

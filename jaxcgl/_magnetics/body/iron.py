@@ -127,7 +127,7 @@ def crowding(solved: Solved, name: str) -> str | None:
     least = on_host(least_gap(solved.cores.rods))[index]
     return (
         f"rod {index[-1]} of {name} cuts another of its parts, or is too near one for "
-        f"the model of iron. Leave {least / 0.99:.3g} m clear round its core and winding"
+        f"the model of iron. Leave {least / 0.99:.3g} m clear round core and winding"
     )
 
 
@@ -190,7 +190,7 @@ def _remembered(structure: Any, key: tuple) -> Cores:
 
 
 def _solve_each(body: Body) -> Cores:
-    """The bodies are flattened first, so that one body and a list of one share a program."""
+    """It flattens the bodies, so that one body and a list of one share a program."""
     rank = len(body.shape)
     cores = _solve_list(jax.tree.map(lambda x: x.reshape(-1, *x.shape[rank:]), body))
     return jax.tree.map(lambda x: x.reshape(body.shape + x.shape[1:]), cores)

@@ -81,12 +81,13 @@ def to_world(form: Float[Array, "a b 6"], rotation: Array) -> Float[Array, "6 a 
     )
 
 
-def explain_mixed(*arguments: Solved | Pose) -> str:
+def explain_mixed(
+    target: Solved, target_pose: Pose, source: Solved, source_pose: Pose
+) -> str:
     """Why concrete bodies at concrete poses have no result."""
-    target, target_pose, source, source_pose = arguments
-    if problem := crowding(target, "the target") or crowding(source, "the source"):  # type: ignore[arg-type]
+    if problem := crowding(target, "the target") or crowding(source, "the source"):
         return problem
-    if target.cores is not None or source.cores is not None:  # type: ignore[union-attr]
+    if target.cores is not None or source.cores is not None:
         gap, least = _gap(target, target_pose, source, source_pose)
         if gap <= least:
             where = f"is {gap:.3g} m from" if gap > 0 else "cuts"
@@ -94,7 +95,7 @@ def explain_mixed(*arguments: Solved | Pose) -> str:
                 f"a rod {where} a part of the other body, and the model of iron serves "
                 f"from {least / 0.99:.3g} m. Move the bodies apart"
             )
-        if not is_resolved(gap, target_pose, source_pose):  # type: ignore[arg-type]
+        if not is_resolved(gap, target_pose, source_pose):
             return f"rounding their positions could move it by 1%. {FAR_FROM_ORIGIN}"
     return "a magnet overlaps a part of the other body. Move the bodies apart"
 

@@ -32,4 +32,5 @@ class AbstractBodyModel(eqx.Module):
     @abc.abstractmethod
     def margin(self, position: Array, rotation: Array) -> Float[Array, ""]:
         """How far within the model's range the target's pose is, in the source's frame,
-        as a smooth share of that range. It is negative outside. Planners steer by it."""
+        as a smooth share of that range. It is negative outside. Planners steer by
+        it."""

@@ -89,7 +89,8 @@ def on_rings(
 ) -> Cloud:
     """The core alone at its finest, with a pattern for each column of strengths."""
     charges = _spread(matmul(response.charges, strengths), _ROUND_RING)
-    arms = _circles(*jnp.asarray([RADII, HEIGHTS], float), _ROUND_RING) * _sizes(rod)
+    radii, heights = jnp.asarray([RADII, HEIGHTS], float)
+    arms = _circles(radii, heights, _ROUND_RING) * _sizes(rod)
     count = len(arms)
     return Cloud(
         *_frame(rod), arms, charges, jnp.ones(count, bool), jnp.full(count, rod.length)

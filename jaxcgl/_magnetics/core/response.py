@@ -107,7 +107,9 @@ def _response_matrices(half: Array, susceptibility: Array) -> Float[Array, "3 n 
     )
 
     matrices = []
-    for m, cosine in enumerate([1.0, 1 - bend, 1 - 2 * bend * (2 - bend)]):
+    for m, cosine in enumerate(
+        [jnp.ones_like(bend), 1 - bend, 1 - 2 * bend * (2 - bend)]
+    ):
         S, D = (single * cosine).sum(-1), (double * cosine).sum(-1) * area[None]
         # Green's identity for the harmonic rᵐ·cos(mφ) gives the diagonal of D.
         D += jnp.diag((S @ (area * outward * m) - D @ r**m) / r**m)

@@ -1,7 +1,8 @@
 """What a straight stretch of wire can meet: a side, a loop or a winding.
 
-The stretch is `point + τ·step`, in the element's own frame. Each element gives its field
-along the stretch, and its roots: the few complex `τ` at which that field is singular.
+The stretch is `point + τ·step`, in the element's own frame. Each element gives its
+field along the stretch, and its roots: the few complex `τ` at which that field is
+singular.
 """
 
 from typing import NamedTuple
@@ -137,7 +138,7 @@ class Block(NamedTuple):
     def along(self, stretch: Stretch, tau: Array, potential: bool) -> Vector:
         x, y, z = stretch.at(tau)
         order = field_order(max(1e-10, epsilon()))
-        fields = jax.vmap(lambda *point: winding_field(self.section, *point, order))
+        fields = jax.vmap(lambda r2, z: winding_field(self.section, r2, z, order))
         spread, axial, swirl = fields(x * x + y * y, z).T
         if potential:
             return Vector(-y * swirl, x * swirl, 0 * swirl)

@@ -95,7 +95,9 @@ def _interaction(pair: Wires, rtol: float, flux: bool, quick: bool) -> Array:
     sheets = [(target_sheet, sheet)]
     if isinstance(pair.source, Path):
         sheets.append((is_small(pair.swapped()) | cancels, sheet_of_source))
-    rounds = [line] if isinstance(pair.source, Winding) else [plain, line]
+    rounds: list[Callable] = (
+        [line] if isinstance(pair.source, Winding) else [plain, line]
+    )
 
     if quick:
         result, good = rounds[0](pair)

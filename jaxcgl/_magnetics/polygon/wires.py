@@ -45,7 +45,7 @@ class Path(NamedTuple):
         return jax.tree.map(jnp.sum, self.best_terms(point))
 
     def field_by_sides(self, point: Vector) -> Vector:
-        """`field` at a third of the cost, for a point at which the sides cancel little."""
+        """`field` at a third of the cost, for a point where the sides cancel little."""
         return sum_each(self.side_terms(point))
 
     def potential(self, point: Vector) -> Vector:
@@ -58,7 +58,8 @@ class Path(NamedTuple):
     def fan_terms(self, point: Vector) -> Vector:
         """The field of each triangle from the centre to a side. Their sum is that of
         the sides, but it cancels less far away."""
-        # The triangles' form holds the sixth power of the distance, which could overflow.
+        # The triangles' form holds the sixth power of the distance, which could
+        # overflow.
         scale = 1 / jnp.maximum(point.largest(), self.reach)
         terms = triangle_field(self.starts * scale, self.ends * scale, point * scale)
         return terms * scale
@@ -94,7 +95,8 @@ class Loop(NamedTuple):
         h, f = loop_field(self.reach, power, z)
         return point * (h * z) + self.normal * ((f - h * power) / 2)
 
-    field_by_sides = field
+    def field_by_sides(self, point: Vector) -> Vector:
+        return self.field(point)
 
     def potential(self, point: Vector) -> Vector:
         power, z = point.dot(point) - self.reach**2, point.dot(self.normal)
@@ -141,7 +143,7 @@ def wire_of(coil: AbstractCoil, length: Float[Array, ""]) -> Wire:
 
 
 def cancellation(terms: Callable[[Vector], Vector], points: Vector) -> Scalar:
-    """How many times the terms of a polygon's field exceed their sum, near these points.
+    """How many times the terms of a polygon's field exceed their sum, near points.
 
     There are several, since the field may happen to vanish at any one.
     """

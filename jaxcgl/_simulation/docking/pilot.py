@@ -48,8 +48,9 @@ class Pilot(AbstractPilot):
         port = to_quaternion(scenario.goal_attitude)
         first = start.position, turn_between(port, to_quaternion(start.attitude)), 0.0
         ends = scenario.approach_time, first, (scenario.goal, zero, 1.0)
-        swings = self.hooks.reference is None and self.tumbles is not None
-        follows: Any = swings and self.tumbles & (norm(notes.turned) > _HELD)
+        tumbles: Any = self.tumbles
+        swings = self.hooks.reference is None and tumbles is not None
+        follows = swings and tumbles & (norm(notes.turned) > _HELD)
 
         def path(when: Array) -> tuple[Array, Array]:
             if self.hooks.reference is not None:
@@ -131,7 +132,7 @@ class Pilot(AbstractPilot):
             (),
         ):
             raise ValueError(
-                f"allocator returned amplitudes, wrench and saturated of shapes {seen}: "
+                f"allocator returned amplitudes, wrench, saturated of shapes {seen}: "
                 f"return {(*right, (6,), ())}."
             )
         return found

@@ -103,7 +103,7 @@ def springs(scenario: Scenario, bodies: Bodies, pairs: Pairs) -> tuple[Array, ..
     """
     count = len(bodies.mass)
     identity = np.eye(count, dtype=bodies.mass.dtype)
-    incidence = pairs.separation(identity)
+    incidence = pairs.separation(jnp.asarray(identity))
     with jax.default_matmul_precision("highest"):
         # From the pairs' forces to their relative accelerations.
         mobility = (incidence / bodies.mass[None]) @ incidence.T

@@ -14,7 +14,7 @@ BLOCK = cgl.Coil(1, width=0.4, height=0.6)
 CORNERS = {
     "above": rectangle(2, 1) @ TURN + (0.5, 0.2, 1.5),
     "linked": rectangle(1.5, 1.4)[:, [0, 2, 1]] + (1.1, 0.1, 0.05),
-    "round it": rectangle(3, 2.8) + (0.05, 0, 0.1),
+    "round it": rectangle(3, 2.8) + np.array([0.05, 0, 0.1]),
     "small and far": rectangle(0.2, 0.1) @ TURN + (30, 10, 20),
 }
 
