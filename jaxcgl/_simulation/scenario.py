@@ -151,7 +151,7 @@ class AbstractScenario(Batched):
         return f"Scenario(\n{lines})"
 
 
-class AbstractSpaceScenario(AbstractScenario):
+class AbstractSpaceScenario(AbstractScenario):  # type: ignore[misc]
     """Free bodies in orbit, of which body 0 has reaction wheels."""
 
     mass: Float[Array, " bodies"] = parameter(20.0, each_body, positive("kilograms"))

@@ -37,8 +37,8 @@ _EXACT = Exact()
 _POSES, _HELD_OUT = 1792, 128
 
 # The points on each body. A model costs as their square, so the few are tried first.
-# They are kept if the first round leaves no held-out error above `_GOOD_START`.
-_FEW_POINTS, _MANY_POINTS, _GOOD_START = 24, 44, 4e-3
+# They are kept if the first round brings the median and the worst held-out error this low.
+_FEW_POINTS, _MANY_POINTS, _GOOD_START = 24, 44, (6e-4, 8e-3)
 
 # Each round's share of the steps, and the poses in each step. The first ones are rough
 # and cheap. With iron, each body's modes then take an eighth as many steps.
@@ -163,7 +163,7 @@ def _train(
             starts = [first_guess(rng, *side, points) for side in sides]
             rounds = _rounds(rng, starts, placements, truth, steps, bar)
             results = [next(rounds)]
-            if results[0][1][-1] < _GOOD_START:
+            if np.less(results[0][1][-2:], _GOOD_START).all():
                 break
         pairs, records = zip(*results, *rounds, strict=True)
     sections = None
