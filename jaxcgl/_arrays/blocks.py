@@ -33,6 +33,14 @@ def is_local(tree: Any) -> bool:
     return jax.sharding.get_abstract_mesh().empty and not is_staged()
 
 
+def serves_in_blocks(batches: tuple[Any, ...], shared: Any = None) -> bool:
+    """Whether these are local, and a batch. A single element has a quicker program."""
+    shapes = [batch.shape for batch in batches]
+    if not (any(shapes) and is_local((batches, shared))):
+        return False
+    return not any(0 in shape for shape in shapes)
+
+
 def map_in_blocks(
     function: Callable[..., Any],
     shared: Any,
@@ -40,7 +48,7 @@ def map_in_blocks(
     chunk: int,
     rows: Int[np.ndarray, " rows"] | None = None,
 ) -> Any:
-    """`function(shared, *elements)` over batches that are local and not empty.
+    """`function(shared, *elements)` over batches that `serves_in_blocks` accepts.
 
     The result is a pytree of NumPy arrays, which start with the batches' common shape.
     If `rows` picks elements of the flattened batch, they start with its length instead.

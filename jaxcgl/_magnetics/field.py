@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._arrays.batched import element
 from .._arrays.batching import Entries, map_batches_and_vmaps
-from .._arrays.blocks import is_local, map_in_blocks
+from .._arrays.blocks import map_in_blocks, serves_in_blocks
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
@@ -46,12 +46,11 @@ def coil_field(
     current = as_current("current", current)
     points = as_floats("points", points, (3,))
     check("points", points, is_finite, "pass finite positions in metres")
-    shape = broadcast_shapes(source=source.shape, points=points.shape[:-1])
     broadcast_shapes(
         source=source.shape, current=np.shape(current), points=points.shape[:-1]
     )
     batches = source, Entries(points, 1)
-    in_blocks = bool(shape) and 0 not in shape and is_local((batches, current))
+    in_blocks = serves_in_blocks(batches, current)
     if in_blocks:
         field = map_in_blocks(_at_point, None, batches, _chunk(source))
     else:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from .._arrays.batched import element
 from .._arrays.batching import Entries, map_batches, map_batches_and_vmaps
-from .._arrays.blocks import is_local, map_in_blocks
+from .._arrays.blocks import map_in_blocks, serves_in_blocks
 from .._arrays.checks import (
     broadcast_shapes,
     first_false,
@@ -153,7 +153,7 @@ def _evaluate(model: Any, batches: tuple, shape: tuple[int, ...], chunk: int) ->
     if not isinstance(model, AbstractModel):
         return _apply_function((model, False), batches, chunk)
     if has_values((model, batches)) and not jax.debug_nans.value:
-        if shape and 0 not in shape and is_local((model, batches)):
+        if serves_in_blocks(batches, model):
             return _evaluate_in_blocks(model, batches, shape, chunk)
         result = _apply((model, True), batches, chunk)
         values = jax.lax.stop_gradient(result) if is_traced(result) else result

@@ -88,6 +88,7 @@ def test_the_penalty_holds_the_spectral_norms_near_the_limit():
     assert norms(train(spectral_penalty=1.0, spectral_limit=100)[0]).min() > 1
 
 
+@pytest.mark.slow
 def test_soap_fits_much_closer_than_adam_in_as_many_steps():
     options = {"loss": "relative", "spectral_penalty": 0, "batch_size": (1024, 1024)}
     adam, soap = (train(optimiser=name, **options)[1] for name in ("adam", "soap"))

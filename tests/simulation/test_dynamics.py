@@ -132,6 +132,7 @@ def test_a_torque_in_time_with_the_samples_does_not_alias():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_short_push_is_delivered_whenever_it_starts():
     def impulse(begin):
         def push(time, state):
@@ -154,6 +155,7 @@ def test_a_short_push_is_delivered_whenever_it_starts():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_float32_keeps_a_slow_drift_far_from_the_origin(float32):
     def parted(speed):
         run = docking.simulate(

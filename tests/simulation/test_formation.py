@@ -52,6 +52,7 @@ def chain():
 
 
 @pytest.mark.parametrize("orbit_rate", [0, 1.1e-3])
+@pytest.mark.slow
 def test_three_satellites_reconfigure_in_position_and_attitude(orbit_rate):
     run = fly(triangle(orbit_rate=orbit_rate), scatter(SPREAD_OUT))
     assert run.assembled

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from ..._arrays.batched import element
 from ..._arrays.batching import map_batches_and_vmaps
+from ..._arrays.blocks import map_in_blocks, serves_in_blocks
 from ..._arrays.checks import (
     broadcast_shapes,
     first_false,
@@ -158,6 +159,9 @@ def couple(
     )
     if isinstance(model, AbstractBodyModel):
         arguments: tuple = target, target_pose, source, source_pose
+        if serves_in_blocks(arguments, model):
+            found = map_in_blocks(type(model).couple, model, arguments, _CHUNK)
+            return _checked(jax.device_put(found), model.explain, arguments)
         return _checked(_mapped(model, arguments, shape), model.explain, arguments)
     coils = air_parts(target), air_parts(source)
     as_dipoles = type(model) is Dipole and (has_rods(target) or has_rods(source))

@@ -6,6 +6,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..._arrays.algebra import matmul
 from ..._arrays.batching import map_batches_and_vmaps
+from ..._arrays.blocks import map_in_blocks, serves_in_blocks
 from ..._arrays.checks import nan_unless
 from ..._arrays.compilation import compiled
 from ..._geometry.body import current_count, has_magnets
@@ -18,16 +19,29 @@ from .iron import Solved, crowding, is_sound, obstacles, routing
 Arguments = tuple[Solved, Pose, Solved, Pose]
 
 
-@compiled
 def mixed_coupling(
     arguments: Arguments, direct: Float[Array, "*batch 6 pairs"] | None, dipoles: bool
 ) -> Coupling:
     """`direct` is the interaction matrix of the air parts, if both bodies have any."""
-    target, _, source, _ = arguments
+    # One pose at a time: each is by itself a large sum.
+    if serves_in_blocks(arguments):
+        rows = map_in_blocks(_at_poses, dipoles, arguments, 1)
+    else:
+        rows = _at_all_poses(dipoles, arguments)
+    return _from_rows(rows, direct, arguments[0], arguments[2])
+
+
+@compiled
+def _at_all_poses(dipoles: bool, arguments: Arguments) -> Array:
+    return map_batches_and_vmaps(_at_poses, dipoles, arguments, 1)
+
+
+@compiled
+def _from_rows(
+    rows: Array, direct: Array | None, target: Solved, source: Solved
+) -> Coupling:
     counts = current_count(target.body), current_count(source.body)
     size = sum(counts) + 2
-    # One pose at a time: each is by itself a large sum.
-    rows = map_batches_and_vmaps(_at_poses, dipoles, arguments, 1)
     batch = rows.shape[:-2]
     form = rows[..., : 6 * size, :].reshape(*batch, 6, size, size)
     if direct is not None:

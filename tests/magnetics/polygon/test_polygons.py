@@ -134,6 +134,7 @@ def test_in_float32_a_derivative_is_within_one_percent_or_nan():
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_float32_is_within_1e_4_from_a_twentieth_of_the_size_to_very_far(seed):
     corners = random_pairs(seed, 0.05, 3e3)
     with jax.enable_x64(False):

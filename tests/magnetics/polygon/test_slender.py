@@ -21,6 +21,7 @@ def test_two_slender_rectangles_have_their_inductance_in_float32(float32):
 
 
 @pytest.mark.parametrize("x64", [True, False])
+@pytest.mark.slow
 def test_a_slender_pairs_wrench_is_right_or_is_refused(x64):
     rng, count = np.random.default_rng(0), 60
     shapes = rectangle(1, 1 / np.resize([30, 300, 3000], count))
