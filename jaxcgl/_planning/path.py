@@ -22,7 +22,7 @@ _KNOTS = np.r_[0, 0, 0, _BREAKS, 1, 1, 1]
 _TIMES = np.convolve(_KNOTS[1:-1], np.ones(3) / 3, "valid")
 
 
-def at(points: Float[Array, "points 6"], fraction: Array) -> Float[Array, "6"]:
+def at(points: Float[Array, "points n"], fraction: Array) -> Float[Array, " n"]:
     """The spline at a fraction of the approach, by Cox and de Boor's recursion."""
     knots = jnp.asarray(_KNOTS, float)
     x = jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))

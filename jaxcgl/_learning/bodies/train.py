@@ -37,7 +37,8 @@ _EXACT = Exact()
 _POSES, _HELD_OUT = 1792, 128
 
 # The points on each body. A model costs as their square, so the few are tried first.
-# They are kept if the first round brings the median and the worst held-out error this low.
+# They are kept if the first round brings the median and the worst held-out error this
+# low.
 _FEW_POINTS, _MANY_POINTS, _GOOD_START = 24, 44, (6e-4, 8e-3)
 
 # Each round's share of the steps, and the poses in each step. The first ones are rough
