@@ -11,7 +11,7 @@ assert "site-packages" in cgl.__file__
 assert cgl.__version__ == metadata.version("jaxcgl")
 assert resources.files("jaxcgl").joinpath("py.typed").is_file()
 cgl.pretrained_certificate().check(cgl.pretrained())
-cgl.paper.pretrained()
+cgl.paper.pretrained(), cgl.paper.pretrained(normalised=True)
 
 cgl.export_c("flight", cgl.pretrained(), cgl.pretrained_certificate())
 build = "cc -std=c99 -DCGL_SELF_TEST_MAIN cgl.c cgl_self_test.c -lm -o self_test"

@@ -14,6 +14,7 @@ import jaxcgl as cgl
 pytestmark = pytest.mark.unoptimised
 
 CENTERS = np.array([(3.0, 0, 1), (0, 4, 0), (0, 0, 5), (1, 2, 3)])
+ASKEW = cgl.Coil(1, axis=(1, 2, 4))  # so that no component is mere rounding
 DIPOLE = cgl.Dipole()
 GIVEN = cgl.Amplitudes((0.3, 0.9, 2.1), (2.7, 2.1, 0.9))
 WRENCH = 1e-9 * np.arange(1, 7)
@@ -86,7 +87,7 @@ CALLS = {
     "allocate": lambda x: cgl.allocate(matrix(x), WRENCH, source=GIVEN, limit=1e3),
     "mean": lambda x: cgl.average_wrench(matrix(x), cgl.Amplitudes(x, 0), GIVEN),
     "paper": slow(lambda x: cgl.paper.pretrained()(circles(x), cgl.Coil(1))),
-    "double integral": slow(lambda x: cgl.BiotSavart(8)(circles(x), cgl.Coil(1))),
+    "double integral": slow(lambda x: cgl.BiotSavart(8)(circles(x), ASKEW)),
     "wrench bound": slow(
         lambda x: cgl.pretrained_certificate().wrench_bound(*bodies(x), x, (1, 2, 3))
     ),

@@ -75,7 +75,7 @@ def force_torque(
         >>> above = cgl.Coil(0.15, turns=100, center=(0, 0, 0.1))
         >>> force, torque = cgl.force_torque(above, cgl.Coil(0.15, turns=100), 3, 3)
         >>> print(f"{force[2]:.4f} N")
-        -0.1 N
+        -0.1251 N
     """
     given = {"target_current": target_current, "source_current": source_current}
     currents = {name: as_current(name, value) for name, value in given.items()}

@@ -123,7 +123,7 @@ def interaction_matrix(
         >>> here, there = cgl.Pose((0.5, 0, 0)), cgl.Pose((0, 0, 0))
         >>> G = cgl.interaction_matrix(coils, here, coils, there)
         >>> print(G.shape, f"{G[0, 0]:.2e} N/A²")
-        (6, 9) -3.2e-04 N/A²
+        (6, 9) -3.25e-04 N/A²
     """
     target = as_body("target_coils", target_coils)
     source = as_body("source_coils", source_coils)

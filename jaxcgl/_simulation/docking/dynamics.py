@@ -48,7 +48,7 @@ class Dynamics(AbstractDynamics):
         >>> on = cgl.Amplitudes(sine=(1, 0, 0), cosine=0)
         >>> rate = dynamics(0.0, motion, cgl.docking.Actuation(on, on))
         >>> print(f"{rate.velocity[1, 0]:.2e} m/s²")
-        -8.12e-06 m/s²
+        -8.13e-06 m/s²
     """
 
     def __init__(self, scenario: Scenario, model: Any = _EXACT):
