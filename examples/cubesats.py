@@ -7,6 +7,7 @@ the board's volts and watts, and saves `cubesats.png` and `board.png`.
 
 import argparse
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -31,16 +32,13 @@ def fly_rectangles(board, count):
     return fly_each(MODELS, scenario, jax.random.split(jax.random.key(0), count))
 
 
-def fly_board(scenario, count):
-    def fly(key, model):
+def fly_board(scenario, count, model):
+    def fly(key):
         start = cgl.docking.random_start(scenario, key)
         return cgl.docking.simulate(scenario, start, model=model)
 
-    keys, campaigns = jax.random.split(jax.random.key(0), count), {}
-    for name, model in MODELS.items():
-        print(f"Flying {count} starts of the board under the {name} model", flush=True)
-        campaigns[name] = jax.device_get(jax.vmap(fly, (0, None))(keys, model))
-    return campaigns
+    keys = jax.random.split(jax.random.key(0), count)
+    return jax.device_get(jax.jit(jax.vmap(fly))(keys))
 
 
 def print_circuits(body, runs):
@@ -71,11 +69,16 @@ options = parser.parse_args()
 options.output.mkdir(parents=True, exist_ok=True)
 board = mission(duration=5.0 if options.quick else 700.0)
 
-campaigns = fly_rectangles(board, 2 if options.quick else 30)
-print_table(campaigns)
-draw(campaigns, "exact").savefig(options.output / "cubesats.png")
+# Most of the time goes to compiling, so the three campaigns share the cores.
+with ThreadPoolExecutor() as pool:
+    count = 2 if options.quick else 10
+    jobs = {x: pool.submit(fly_board, board, count, MODELS[x]) for x in MODELS}
+    campaigns = fly_rectangles(board, 2 if options.quick else 30)
+    print_table(campaigns)
+    draw(campaigns, "exact").savefig(options.output / "cubesats.png")
+    print(f"\nFlying {count} starts of the board", flush=True)
+    campaigns = {name: job.result() for name, job in jobs.items()}
 
-campaigns = fly_board(board, 2 if options.quick else 10)
 print_table(campaigns)
 print(f"Under the exact model: {campaigns['exact']}")
 print_circuits(board.chaser_coils, campaigns["exact"])

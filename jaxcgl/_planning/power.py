@@ -39,7 +39,7 @@ def squared_norms(
 def _best_weight(blocks: Array, wanted: Array, damping: Array) -> Array:
     """By iterated reweighting. A floor on the singular values keeps it smooth."""
 
-    def improve(_: int, weight: Array) -> Array:
+    def improve(_: Array, weight: Array) -> Array:
         multipliers = _multipliers(blocks, wanted, weight, damping)
         products = weight @ jnp.tensordot(multipliers, blocks, 1)
         values, vectors = jnp.linalg.eigh(products @ products.T)
