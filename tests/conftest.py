@@ -1,7 +1,7 @@
-import os
 from pathlib import Path
 
 import jax
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 from jaxtyping import install_import_hook
@@ -11,7 +11,7 @@ _CHECKED = ["_arrays.rotations", "_geometry.hull", "_magnetics.core.coulomb"]
 _CHECKED += ["_control.phase", "_planning.path", "_planning.power"]
 install_import_hook([f"jaxcgl.{name}" for name in _CHECKED], "beartype.beartype")
 
-os.environ.setdefault("MPLBACKEND", "Agg")
+plt.switch_backend("Agg")
 
 jax.config.update("jax_num_cpu_devices", 2)  # for the tests of meshes
 jax.config.update("jax_enable_x64", True)
@@ -47,3 +47,11 @@ def _room_for_a_module():
 def float32():
     with jax.enable_x64(False):
         yield
+
+
+@pytest.fixture
+def as_a_user_would(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+    plt.close("all")

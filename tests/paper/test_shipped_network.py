@@ -7,9 +7,15 @@ import jaxcgl as cgl
 pytestmark = pytest.mark.slow
 
 
+def test_the_normalised_network_has_a_small_lipschitz_estimate():
+    slopes = cgl.paper.estimate_network_lipschitz(cgl.paper.pretrained(normalised=True))
+    assert np.linalg.norm(slopes, 2) < 200
+
+
+@pytest.mark.parametrize("normalised", [False, True])
 @pytest.mark.parametrize("region", "ABC")
-def test_its_median_error_is_within_two_per_cent(region):
-    network = cgl.paper.pretrained()
+def test_its_median_error_is_within_two_per_cent(region, normalised):
+    network = cgl.paper.pretrained(normalised)
     check = cgl.spot_check(network, jax.random.key(1), region, samples=2000)
     assert np.median(check.errors) < 0.02
 

@@ -1,0 +1,27 @@
+"""Every example runs."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.unoptimised,
+    pytest.mark.usefixtures("as_a_user_would"),
+]
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = [
+    x for x in sorted(ROOT.glob("examples/*.py")) if x.stem != "benchmark_peers"
+]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_an_example_runs_and_saves_its_result(example, tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(example.parent)
+    monkeypatch.setattr(sys, "argv", [example.name, "--quick", "--output", "results"])
+    runpy.run_path(str(example), run_name="__main__")
+    assert capsys.readouterr().out
+    assert {file.suffix for file in (tmp_path / "results").iterdir()} & {".png", ".cgl"}
