@@ -149,10 +149,10 @@ def with_material_response(cells):
     def run():
         both = magpylib.Collection(rod(ROD_DISTANCE), rod(0))
         target, source = apply_demag(
-            both, interaction="volume", min_log_time=1e9
+            both, interaction="newell", min_log_time=1e9
         ).children
         parts = target.sources_all
-        meshing = [1 if hasattr(part, "polarization") else 8 for part in parts]
+        meshing = {x: 1 if isinstance(x, magpylib.magnet.Cuboid) else 8 for x in parts}
         return magpylib.getFT(source, parts, meshing=meshing)[0].sum(0)[2]
 
     return run
