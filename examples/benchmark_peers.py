@@ -130,7 +130,7 @@ def with_material_response(cells):
     """A function that gives the force between `ROD`s on one axis, a diameter apart."""
     import magpylib
     from magpylib_material_response.demag import apply_demag
-    from magpylib_material_response.meshing import voxelize
+    from magpylib_material_response.meshing import mesh_Cylinder
 
     def rod(z):
         size = 2 * ROD["radius"], ROD["length"]
@@ -144,15 +144,13 @@ def with_material_response(cells):
             "current": ROD_CURRENT * WINDING["turns"] / 60,
         }
         turns = [magpylib.current.Circle(position=(0, 0, h), **loop) for h in heights]
-        return magpylib.Collection(voxelize(core, cells), *turns)
+        return magpylib.Collection(mesh_Cylinder(core, cells), *turns)
 
     def run():
         both = magpylib.Collection(rod(ROD_DISTANCE), rod(0))
-        target, source = apply_demag(
-            both, interaction="newell", min_log_time=1e9
-        ).children
+        target, source = apply_demag(both, min_log_time=1e9).children
         parts = target.sources_all
-        meshing = {x: 1 if isinstance(x, magpylib.magnet.Cuboid) else 8 for x in parts}
+        meshing = {x: 8 if isinstance(x, magpylib.current.Circle) else 1 for x in parts}
         return magpylib.getFT(source, parts, meshing=meshing)[0].sum(0)[2]
 
     return run
