@@ -375,7 +375,7 @@ def rods():
     pair = at_poses(rod(), rod(), (0, 0, peers.ROD_DISTANCE))
     force = pair()[0].wrench(peers.ROD_CURRENT, peers.ROD_CURRENT)[2]
     yield "a rod and a rod", 1e3 * times(pair, 5).min() / 64, miss(force)
-    for cells in (350,) * has("magpylib_material_response"):
+    for cells in (150,) * has("magpylib_material_response"):
         start, force = time.perf_counter(), peers.with_material_response(cells)()
         seconds = time.perf_counter() - start
         yield (
