@@ -1,6 +1,15 @@
 """Force and torque between current coils: exact, learned and certified, in JAX."""
 
 from . import docking, formation, paper, testbed
+from ._bodies.body import Body
+from ._bodies.coupling import coupling, interaction_matrix
+from ._bodies.field import actuation_matrix, magnetic_field
+from ._bodies.inductance import inductance_matrix
+from ._bodies.model import AbstractBodyModel
+from ._bodies.parts.magnet import Magnet
+from ._bodies.parts.rod import Rod
+from ._bodies.points.model import PointSources
+from ._bodies.quadratic_form import Coupling
 from ._certification.certificate import Certificate
 from ._certification.certify import certify
 from ._certification.spot_check import SpotCheck, spot_check
@@ -9,23 +18,16 @@ from ._control.amplitudes import Amplitudes, average_wrench
 from ._control.pair_allocation import PairAllocation, allocate_pair
 from ._control.steady import SteadyAllocation, allocate_steady
 from ._export.export import export_c
-from ._geometry.body import Body
 from ._geometry.box import Box
 from ._geometry.coil import Coil, triaxial
-from ._geometry.coupling import Coupling
-from ._geometry.magnet import Magnet
 from ._geometry.polygon import Polygon, triaxial_box
 from ._geometry.pose import Pose
-from ._geometry.rod import Rod
 from ._learning.bodies.charges import LearnedBodies
 from ._learning.bodies.train import train_bodies
 from ._learning.history import History
 from ._learning.learned import Learned
 from ._learning.train import train
 from ._magnetics.biot_savart import BiotSavart
-from ._magnetics.body.coupling import coupling, interaction_matrix
-from ._magnetics.body.inductance import inductance_matrix
-from ._magnetics.body.sources import actuation_matrix, magnetic_field
 from ._magnetics.coil_sets import net_force_torque
 from ._magnetics.dipole import Dipole
 from ._magnetics.error import relative_error
@@ -40,6 +42,7 @@ from ._storage.shipped import pretrained, pretrained_certificate
 __version__ = "0.1.0"
 
 __all__ = [
+    "AbstractBodyModel",
     "AbstractModel",
     "Allocation",
     "Amplitudes",
@@ -56,6 +59,7 @@ __all__ = [
     "LearnedBodies",
     "Magnet",
     "PairAllocation",
+    "PointSources",
     "Polygon",
     "Pose",
     "Rod",

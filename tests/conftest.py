@@ -7,7 +7,7 @@ from hypothesis import settings
 from jaxtyping import install_import_hook
 
 # These modules have their annotated shapes checked whenever they are traced.
-_CHECKED = ["_arrays.rotations", "_geometry.hull", "_magnetics.core.coulomb"]
+_CHECKED = ["_arrays.rotations", "_geometry.hull", "_learning.bodies.coulomb"]
 _CHECKED += ["_control.phase", "_planning.path", "_planning.power"]
 install_import_hook([f"jaxcgl.{name}" for name in _CHECKED], "beartype.beartype")
 

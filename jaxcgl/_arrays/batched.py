@@ -1,6 +1,7 @@
 """Modules that hold many of a thing along leading axes, and behave as arrays do."""
 
 import abc
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
 
@@ -11,8 +12,9 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Shaped
 
-from .checks import is_traced
+from .checks import is_traced, to_device
 from .compilation import on_any_mesh
+from .host import to_jax
 
 
 class Batched(eqx.Module):
@@ -65,11 +67,34 @@ def broadcast_to(batch: Batch, shape: tuple[int, ...]) -> Batch:
     return jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[rank:]), batch)
 
 
+def spread(batch: Batch, shape: tuple[int, ...]) -> Batch:
+    """`broadcast_to`, whose result is concrete if the batch is, even under `jit`."""
+    leaves, structure = jax.tree.flatten(batch)
+    trailing = [leaf.shape[len(batch.shape) :] for leaf in leaves]
+    return jax.tree.unflatten(structure, to_device(leaves, shape, trailing))
+
+
+def rearranged(function: Callable, *trees: T) -> T:
+    """`function(xp, *leaves)` for each leaf, where `xp` is `numpy` or `jax.numpy`.
+
+    Concrete trees take NumPy, which compiles nothing, and stay concrete under `jit`.
+    """
+    leaves = jax.tree.leaves(trees)
+    if is_traced(leaves) or any(getattr(x, "committed", False) for x in leaves):
+        return on_any_mesh(
+            lambda x: jax.tree.map(functools.partial(function, jnp), *x)
+        )(trees)
+    on_host = jax.tree.map(np.asarray, trees)
+    return to_jax(jax.tree.map(functools.partial(function, np), *on_host))
+
+
 def element(batch: Batch, shape: tuple[int, ...], index: tuple[int, ...]) -> Batch:
     """`broadcast_to(batch, shape)[index]` if it is concrete, on the default device."""
     own = index[len(shape) - len(batch.shape) :]
-    picked = batch[tuple(k % n for k, n in zip(own, batch.shape, strict=True))]
-    return jax.device_put(jax.device_get(picked))
+    place = tuple(k % n for k, n in zip(own, batch.shape, strict=True))
+    if all(getattr(x, "is_fully_addressable", True) for x in jax.tree.leaves(batch)):
+        return to_jax(jax.tree.map(lambda x: np.asarray(x)[place], batch))
+    return jax.device_put(jax.device_get(batch[place]))
 
 
 @custom_vmap

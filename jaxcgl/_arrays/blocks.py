@@ -19,8 +19,11 @@ from .batched import Batched
 from .checks import is_staged, is_traced
 from .compilation import PROGRAMS_KEPT
 
-# A block is this many chunks, so that the time to call the program hardly counts.
-_CHUNKS = 8
+# A block holds about this many bytes of input, so that the time to call the program
+# hardly counts, and a small batch is padded quickly. It is a whole number of chunks.
+_BYTES, _FEWEST_CHUNKS, _MOST_CHUNKS = 2**19, 8, 128
+# The chunk of a kernel that names none. A smaller batch costs as much as this.
+_CHUNK = 32
 # So many blocks are queued at most, which bounds the memory of their copies.
 _QUEUED = 16
 
@@ -33,22 +36,14 @@ def is_local(tree: Any) -> bool:
     return jax.sharding.get_abstract_mesh().empty and not is_staged()
 
 
-def serves_in_blocks(batches: tuple[Any, ...], shared: Any = None) -> bool:
-    """Whether these are local, and a batch. A single element has a quicker program."""
-    shapes = [batch.shape for batch in batches]
-    if not (any(shapes) and is_local((batches, shared))):
-        return False
-    return not any(0 in shape for shape in shapes)
-
-
 def map_in_blocks(
     function: Callable[..., Any],
     shared: Any,
     batches: tuple[Any, ...],
-    chunk: int,
+    chunk: int | None,
     rows: Int[np.ndarray, " rows"] | None = None,
 ) -> Any:
-    """`function(shared, *elements)` over batches that `serves_in_blocks` accepts.
+    """`function(shared, *elements)` over batches that are local and not empty.
 
     The result is a pytree of NumPy arrays, which start with the batches' common shape.
     If `rows` picks elements of the flattened batch, they start with its length instead.
@@ -57,16 +52,18 @@ def map_in_blocks(
     wanted = np.arange(math.prod(shape)) if rows is None else rows
     weights, rest = eqx.partition(shared, eqx.is_array)
     others, structure = jax.tree.flatten(rest)
-    program = _program(function, chunk, structure, *others)
+    chunk = chunk or _CHUNK
+    chunks = _chunks_in_a_block(batches, chunk)
+    program = _program(function, chunks, chunk, structure, *others)
     fetchers = [_fetcher(batch, shape) for batch in batches]
-    size = _CHUNKS * chunk
+    size = chunks * chunk
 
     results: list = []
     for start in range(0, len(wanted), size):
         own = wanted[start : start + size]
         # The last element fills the block. Chunks that hold nothing else are skipped.
         filled = np.concatenate([own, np.full(size - len(own), own[-1])])
-        parts = [fetch(filled.reshape(_CHUNKS, chunk)) for fetch in fetchers]
+        parts = [fetch(filled.reshape(chunks, chunk)) for fetch in fetchers]
         results.append(program(weights, np.int32(-(-len(own) // chunk)), parts))
         jax.block_until_ready(results[-_QUEUED - 1 : -_QUEUED])
 
@@ -78,6 +75,16 @@ def map_in_blocks(
         )
 
     return jax.tree.map(join, *results)
+
+
+def _chunks_in_a_block(batches: tuple[Any, ...], chunk: int) -> int:
+    bytes_per_element = sum(
+        leaf.nbytes // math.prod(batch.shape)
+        for batch in batches
+        for leaf in jax.tree.leaves(batch)
+    )
+    chunks = _BYTES // max(bytes_per_element * chunk, 1)
+    return min(max(chunks, _FEWEST_CHUNKS), _MOST_CHUNKS)
 
 
 def _fetcher(batch: Batched, shape: tuple[int, ...]) -> Callable[[np.ndarray], Any]:
@@ -101,8 +108,10 @@ def _fetcher(batch: Batched, shape: tuple[int, ...]) -> Callable[[np.ndarray], A
     return fetch
 
 
-@functools.lru_cache(8 * PROGRAMS_KEPT)
-def _program(function: Callable, chunk: int, structure: Any, *others: Any) -> Callable:
+@functools.lru_cache(16 * PROGRAMS_KEPT)
+def _program(
+    function: Callable, chunks: int, chunk: int, structure: Any, *others: Any
+) -> Callable:
     def block(weights: Any, count: Int[Array, ""], parts: list) -> Any:
         shared = eqx.combine(weights, jax.tree.unflatten(structure, others))
 
@@ -118,7 +127,7 @@ def _program(function: Callable, chunk: int, structure: Any, *others: Any) -> Ca
             return jax.tree.map(lambda x, y: x.at[index].set(y), done, of_chunk(index))
 
         zeros = jax.tree.map(
-            lambda x: jnp.zeros((_CHUNKS, *x.shape), x.dtype),
+            lambda x: jnp.zeros((chunks, *x.shape), x.dtype),
             of_chunk.eval_shape(count),
         )
         return jax.lax.fori_loop(np.int32(0), count, step, zeros)

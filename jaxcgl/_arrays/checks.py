@@ -46,7 +46,10 @@ def on_host(array: Any) -> Any:
 def to_device(
     arrays: list, shape: tuple[int, ...], trailing: Sequence[tuple[int, ...]]
 ) -> list:
-    """Each array broadcast to `shape` and its own trailing axes. None stays None."""
+    """Each array broadcast to `shape` and its own trailing axes. None stays None.
+
+    Concrete arrays stay concrete under `jit`, so that their values can still be read.
+    """
     symbolic = not all(isinstance(length, int) for length in shape)
 
     def spread(array: Any, axes: tuple[int, ...]) -> Any:
@@ -59,7 +62,8 @@ def to_device(
     arrays = list(map(spread, arrays, trailing))
     # In one transfer, which costs little more than that of one array.
     put = jax.device_put if shape else _transfer
-    moved = iter(put([x for x in arrays if isinstance(x, np.ndarray)]))
+    with jax.ensure_compile_time_eval():
+        moved = iter(put([x for x in arrays if isinstance(x, np.ndarray)]))
     return [next(moved) if isinstance(x, np.ndarray) else x for x in arrays]
 
 

@@ -34,7 +34,7 @@ def gauss_node(
     order: Int[Array, "..."], index: Int[Array, "..."]
 ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     """One node of `gauss_rule(order)`, with its weight."""
-    nodes, weights = (jnp.asarray(part, float) for part in _table())
+    nodes, weights = (jnp.asarray(part, float) for part in gauss_table())
     return nodes[order, index], weights[order, index]
 
 
@@ -56,7 +56,8 @@ def gauss_order(
 
 
 @functools.cache
-def _table() -> Float[np.ndarray, "2 orders nodes"]:
+def gauss_table() -> Float[np.ndarray, "2 orders nodes"]:
+    """`fixed_rule` for every order up to the highest, padded with zeros."""
     table = np.zeros((2, HIGHEST_ORDER + 1, HIGHEST_ORDER))
     for order in range(1, HIGHEST_ORDER + 1):
         table[:, order, :order] = fixed_rule(order)

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arrays.batching import Entries, map_batches_and_vmaps
+from .._arrays.batching import Entries
 from .._arrays.checks import Values, broadcast_shapes, is_traced, nan_unless
 from .._arrays.compilation import compiled
+from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import as_coil
 from .._geometry.coil import Coil
@@ -53,7 +54,7 @@ class Certificate(eqx.Module):
         target, source = as_coil("target", target), as_coil("source", source)
         check_circular(target=target, source=source)
         broadcast_shapes(target=target.shape, source=source.shape)
-        return _bound(self, target, source)
+        return evaluate(_of_pair, self, (target, source), chunk=_CHUNK)
 
     def relative_bound(self, separation: Separation | str | None = None) -> Any:
         """The worst bound on the relative error, under the current precision.
@@ -145,13 +146,6 @@ class Certificate(eqx.Module):
 
 
 @compiled
-def _bound(
-    certificate: Certificate, target: Coil, source: Coil
-) -> Float[Array, "*batch 2"]:
-    return map_batches_and_vmaps(_of_pair, certificate, (target, source), _CHUNK)
-
-
-@compiled
 def _wrench_bound(
     certificate: Certificate,
     target: Coil,
@@ -165,9 +159,7 @@ def _wrench_bound(
     first, second = (
         jnp.atleast_1d(is_long(x.axis) & is_long(x.turns[..., None])) for x in given
     )
-    bounds = map_batches_and_vmaps(
-        _of_pair, certificate, (target, source, offsets), _CHUNK
-    )
+    bounds = evaluate(_of_pair, certificate, (target, source, offsets), chunk=_CHUNK)
     on_target, on_source = on_target[..., None, :, None], on_source[..., :, None, None]
     with jax.numpy_rank_promotion("allow"):
         turns = (MU0_OVER_4PI * target.turns * source.turns)[..., None]

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._arrays.checks import check, check_count, check_key
 from .._arrays.compilation import compiled
+from .._bodies.coupling import coupling
 from .._geometry.abstract_coil import as_coil
 from .._geometry.coil import Coil
 from .._geometry.pose import Pose
@@ -19,7 +20,6 @@ from .._learning.bodies.corridor import draw_poses
 from .._learning.regions import Separation, as_separation
 from .._learning.sampling import sample_pairs
 from .._learning.shapes import Shape, Shapes, shapes_among
-from .._magnetics.body.coupling import coupling
 from .._magnetics.error import relative_error
 from .._magnetics.exact import Exact
 from .._magnetics.model import Model

@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.batched import Batched
+from .._arrays.batching import Entries
+from .._arrays.blocks import is_local
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
@@ -16,13 +18,15 @@ from .._arrays.checks import (
     is_finite,
     is_positive,
 )
-from .._arrays.compilation import compiled
+from .._arrays.evaluate import evaluate
+from .._arrays.host import namespace
 from .._arrays.reading import as_floats
-from .._geometry.coupling import Coupling
+from .._bodies.currents import refuse_saturation
+from .._bodies.quadratic_form import Coupling, matrix_shape
 from .amplitudes import Amplitudes, as_amplitudes, core_peak, unless_bad
 from .least_squares import ALL_ROWS
 from .one_body import find_target
-from .reading import as_coupling, as_limit, map_couplings, refuse_saturation
+from .reading import all_valid, as_coupling, as_limit
 
 
 class Allocation(Batched):
@@ -116,7 +120,7 @@ def allocate(
 
     coupling, ok = as_coupling(G, count_coils)
     coils, expected = coupling.counts[:: -1 if source is None else 1]
-    columns = coupling.matrix.shape[-1]
+    columns = matrix_shape(coupling)[-1]
     if known != expected or coils * known != columns:
         raise ValueError(
             f"{side} has {known} coils, which does not fit the {columns} columns of G: "
@@ -138,42 +142,33 @@ def allocate(
         length = as_floats("length", length)
         flags["length"] = check("length", length, is_positive, "pass a positive length")
     shapes = {name: flag.shape for name, flag in flags.items()}
-    batch = broadcast_shapes(**shapes, **{side: given.shape[:-1]})
-    options = limit, damping, length, list(flags.values())
-    found, load = _allocate(coupling, wanted, given, *options, side, rows, batch)
-    refuse_saturation(coupling, load, "pass a lower limit, or ask for less")
+    broadcast_shapes(**shapes, **{side: given.shape[:-1]})
+    vectors = (Entries(x, 1) for x in (wanted, given, limit))
+    batches = coupling, *vectors, Entries(damping), Entries(length)
+    found, ratio = evaluate(
+        _allocate, (side, rows), (*batches, all_valid(flags.values()))
+    )
+    refuse_saturation(ratio, "pass a lower limit, or ask for less")
     return found
 
 
-@compiled
 def _allocate(
-    coupling: Coupling,
-    wanted: Float[Array, "... rows"],
-    given: Amplitudes,
-    limit: Float[Array, "... coils"] | None,
-    damping: Float[Array, "..."],
-    length: Float[Array, "..."] | None,
-    flags: list[Bool[Array, "..."]],
-    side: str,
-    rows: tuple[int, ...],
-    batch: tuple[int, ...],
-) -> tuple[Allocation, Float[Array, "..."]]:
-    def one(coupling: Coupling, vectors: tuple, scalars: tuple) -> tuple:
-        (wanted, given, limit), (damping, length, flags) = vectors, scalars
-        ok = jnp.stack(flags).all() & is_finite(given.peak).all()
-        # LAPACK must not meet a NaN: it may complain, or fail the whole batch.
-        coupling, wanted, given, limit, damping = jax.tree.map(
-            lambda x: jnp.where(ok, x, 0), (coupling, wanted, given, limit, damping)
-        )
-        length = None if length is None else jnp.where(ok, length, 1)
-        facing = coupling if side == "source" else _swapped(coupling)
-        found = allocate_one(facing, wanted, given, limit, rows, damping, length)
-        pair = (found.amplitudes, given)[:: 1 if side == "source" else -1]
-        load = core_peak(coupling, *pair)
-        return unless_bad(ok & (load <= 1), found), load
-
-    vectors, scalars = (wanted, given, limit), (damping, length, flags)
-    return map_couplings(one, batch, coupling, (vectors, 1), (scalars, 0))
+    options: tuple[str, tuple[int, ...]], coupling: Coupling, *entries: Entries
+) -> tuple[Allocation, Float[Array, ""]]:
+    """One case's allocation, and the largest saturation ratio that it causes."""
+    side, rows = options
+    wanted, given, limit, damping, length, valid = (x.values for x in entries)
+    ok = valid & is_finite(given.peak).all()
+    # LAPACK must not meet a NaN: it may complain, or fail the whole batch.
+    coupling, wanted, given, limit, damping = jax.tree.map(
+        lambda x: jnp.where(ok, x, 0), (coupling, wanted, given, limit, damping)
+    )
+    length = None if length is None else jnp.where(ok, length, 1)
+    facing = coupling if side == "source" else _swapped(coupling)
+    found = allocate_one(facing, wanted, given, limit, rows, damping, length)
+    pair = (found.amplitudes, given)[:: 1 if side == "source" else -1]
+    ratio = core_peak(coupling, *pair)
+    return unless_bad(ok & (ratio <= 1), found), ratio
 
 
 def allocate_one(
@@ -228,9 +223,10 @@ def _as_wanted(wrench: Values, rows: tuple[int, ...]) -> Float[Any, "... rows"]:
     wanted = as_floats("wrench", wrench)
     if wanted.shape[-1:] == (6,):
         # Slices, because a gather would have to state its sharding on a mesh.
-        stack = np.stack if isinstance(wanted, np.ndarray) else jnp.stack
-        whole = rows == ALL_ROWS
-        return wanted if whole else stack([wanted[..., k] for k in rows], axis=-1)
+        if rows == ALL_ROWS:
+            return wanted
+        wanted = np.asarray(wanted) if is_local(wanted) else wanted
+        return namespace(wanted).stack([wanted[..., k] for k in rows], axis=-1)
     if wanted.shape[-1:] != (len(rows),):
         raise ValueError(
             f"wrench has shape {wanted.shape}: pass [force; torque] with shape "

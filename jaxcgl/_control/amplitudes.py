@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._arrays.algebra import matvec
 from .._arrays.batched import Batched
+from .._arrays.batching import Entries
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
@@ -16,12 +17,14 @@ from .._arrays.checks import (
     check_type,
     is_finite,
     nan_unless,
+    to_device,
 )
-from .._arrays.compilation import compiled
+from .._arrays.evaluate import evaluate
 from .._arrays.norms import root
 from .._arrays.reading import as_floats
-from .._geometry.coupling import Coupling
-from .reading import as_coupling, map_couplings, refuse_saturation
+from .._bodies.currents import refuse_saturation
+from .._bodies.quadratic_form import Coupling, matrix_shape
+from .reading import as_coupling
 
 
 class Amplitudes(Batched):
@@ -49,7 +52,7 @@ class Amplitudes(Batched):
             )
         for name, part in parts.items():
             check(name, part, is_finite, "pass a finite current in amperes")
-        self.sine, self.cosine = (jnp.broadcast_to(x, shape) for x in parts.values())
+        self.sine, self.cosine = to_device(list(parts.values()), shape, [(), ()])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -87,36 +90,30 @@ def average_wrench(
     source = as_amplitudes("source_amplitudes", source_amplitudes)
     counts = target.shape[-1], source.shape[-1]
     coupling, ok = as_coupling(G, lambda _: counts)
-    columns = coupling.matrix.shape[-1]
+    columns = matrix_shape(coupling)[-1]
     if coupling.counts != counts or columns != counts[0] * counts[1]:
         raise ValueError(
             f"G has {columns} columns, but source_amplitudes has {counts[1]} coils and "
             f"target_amplitudes {counts[0]}: pass one amplitude per coil of each body."
         )
-    batch = broadcast_shapes(
+    broadcast_shapes(
         G=coupling.shape,
         target_amplitudes=target.shape[:-1],
         source_amplitudes=source.shape[:-1],
     )
-    wrench, load = _average_wrench(coupling, target, source, ok, batch)
-    refuse_saturation(coupling, load, "pass smaller amplitudes")
+    batches = coupling, Entries(target, 1), Entries(source, 1), Entries(ok)
+    wrench, ratio = evaluate(_average_wrench, None, batches)
+    refuse_saturation(ratio, "pass smaller amplitudes")
     return wrench
 
 
-@compiled
 def _average_wrench(
-    coupling: Coupling,
-    target: Amplitudes,
-    source: Amplitudes,
-    ok: Bool[Array, "..."],
-    batch: tuple[int, ...],
-) -> tuple[Float[Array, "*batch 6"], Float[Array, "*batch"]]:
-    def one(coupling: Coupling, pair: tuple[Amplitudes, Amplitudes], ok: Array) -> Any:
-        mean, load = mean_products(*pair), core_peak(coupling, *pair)
-        ok &= is_finite(mean).all() & (load <= 1)
-        return nan_unless(ok, mean_wrench(coupling, *pair, mean)), load
-
-    return map_couplings(one, batch, coupling, ((target, source), 1), (ok, 0))
+    _: None, coupling: Coupling, target: Entries, source: Entries, valid: Entries
+) -> tuple[Float[Array, "6"], Float[Array, ""]]:
+    pair = target.values, source.values
+    mean, ratio = mean_products(*pair), core_peak(coupling, *pair)
+    ok = valid.values & is_finite(mean).all() & (ratio <= 1)
+    return nan_unless(ok, mean_wrench(coupling, *pair, mean)), ratio
 
 
 def mean_wrench(

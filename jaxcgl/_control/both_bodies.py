@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.checks import is_finite
-from .._geometry.coupling import Coupling
+from .._bodies.quadratic_form import Coupling
 from .amplitudes import Amplitudes, headroom, mean_wrench, products, with_shares
 from .least_power import Problem, continued_start, fresh_start, least_power
 from .least_squares import ALL_ROWS, frobenius, orthonormal_rows, relative_miss, solve

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.algebra import matvec
-from .._geometry.coupling import Coupling
+from .._bodies.quadratic_form import Coupling
 from .amplitudes import Amplitudes, headroom, mean_wrench, scaled, with_shares
 from .least_squares import relative_miss, solve
 from .weak_coils import Attempt, best_attempt

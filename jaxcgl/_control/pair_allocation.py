@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.batched import Batched
+from .._arrays.batching import Entries
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
@@ -16,12 +17,13 @@ from .._arrays.checks import (
     check_count,
     is_finite,
 )
-from .._arrays.compilation import compiled
+from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
-from .._geometry.coupling import Coupling
+from .._bodies.currents import refuse_saturation
+from .._bodies.quadratic_form import Coupling
 from .amplitudes import Amplitudes, as_amplitudes, core_peak, unless_bad
 from .both_bodies import find_both
-from .reading import as_coupling, as_limit, map_couplings, refuse_saturation
+from .reading import all_valid, as_coupling, as_limit
 
 
 class PairAllocation(Batched):
@@ -102,7 +104,8 @@ def allocate_pair(
     wanted = as_floats("wrench", wrench, (6,))
     flags = [ok, check("wrench", wanted, is_finite, "pass a finite wrench").all(-1)]
     shapes = {"G": coupling.shape, "wrench": wanted.shape[:-1]}
-    limits = before = None
+    limits: tuple = (None, None)
+    before: tuple = (None, None)
     if limit is not None:
         each = limit if isinstance(limit, tuple) and len(limit) == 2 else (limit, limit)
         limits, sound = zip(*map(as_limit, each, counts), strict=True)
@@ -111,33 +114,31 @@ def allocate_pair(
     if previous is not None:
         before = _as_previous(previous, counts)
         shapes["previous"] = before[0].shape[:-1]
-    batch = broadcast_shapes(**shapes)
-    found, load = _allocate_pairs(coupling, wanted, limits, before, flags, batch)
-    refuse_saturation(coupling, load, "pass a lower limit, or ask for less")
+    broadcast_shapes(**shapes)
+    vectors = (Entries(x, 1) for x in (wanted, *limits, *before))
+    found, ratio = evaluate(
+        _allocate_pair, None, (coupling, *vectors, all_valid(flags))
+    )
+    refuse_saturation(ratio, "pass a lower limit, or ask for less")
     return found
 
 
-@compiled
-def _allocate_pairs(
-    coupling: Coupling,
-    wanted: Float[Array, "... 6"],
-    limits: tuple[Array, ...] | None,
-    previous: tuple[Amplitudes, ...] | None,
-    flags: list[Bool[Array, "..."]],
-    batch: tuple[int, ...],
-) -> tuple[PairAllocation, Float[Array, "..."]]:
-    def one(coupling: Any, wanted: Array, limits: Any, before: Any, flags: Any) -> Any:
-        # The linear solves must not meet a NaN, which may fail the whole batch.
-        ok = jnp.stack(flags).all()
-        coupling, wanted, limits = jax.tree.map(
-            lambda x: jnp.where(ok, x, 0), (coupling, wanted, limits)
-        )
-        found, _ = allocate_both(coupling, wanted, limits, before)
-        load = core_peak(coupling, found.target, found.source)
-        return unless_bad(ok & (load <= 1), found), load
-
-    vectors = (wanted, 1), (limits, 1), (previous, 1)
-    return map_couplings(one, batch, coupling, *vectors, (flags, 0))
+def _allocate_pair(
+    _: None, coupling: Coupling, *entries: Entries
+) -> tuple[PairAllocation, Float[Array, ""]]:
+    """One case's allocation, and the largest saturation ratio that it causes."""
+    wanted, target_limit, source_limit, last_target, last_source, valid = (
+        x.values for x in entries
+    )
+    limits = None if target_limit is None else (target_limit, source_limit)
+    previous = None if last_target is None else (last_target, last_source)
+    # The linear solves must not meet a NaN, which may fail the whole batch.
+    coupling, wanted, limits = jax.tree.map(
+        lambda x: jnp.where(valid, x, 0), (coupling, wanted, limits)
+    )
+    found = allocate_both(coupling, wanted, limits, previous)[0]
+    ratio = core_peak(coupling, found.target, found.source)
+    return unless_bad(valid & (ratio <= 1), found), ratio
 
 
 def allocate_both(

@@ -5,13 +5,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.batched import Batched
-from .._arrays.broadcasting import map_batch
+from .._arrays.batching import Entries
 from .._arrays.checks import Values, broadcast_shapes, check, is_finite
-from .._arrays.compilation import compiled
+from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
 from .amplitudes import unless_bad
 from .least_squares import frobenius
-from .reading import as_limit
+from .reading import all_valid, as_limit
 
 # Steps of the search for the least peak, and of that for the least currents under it.
 _PEAK_STEPS, _NORM_STEPS = 60, 40
@@ -80,24 +80,17 @@ def allocate_steady(
     }
     if limit is not None:
         limit, flags["limit"] = as_limit(limit, matrix.shape[-1])
-    batch = broadcast_shapes(**{name: flag.shape for name, flag in flags.items()})
-    return _allocate(matrix, wanted, limit, list(flags.values()), batch)
+    broadcast_shapes(**{name: flag.shape for name, flag in flags.items()})
+    batches = Entries(matrix, 2), Entries(wanted, 1), Entries(limit, 1)
+    return evaluate(_allocate, None, (*batches, all_valid(flags.values())))
 
 
-@compiled
-def _allocate(
-    matrix: Array, wanted: Array, limit: Array | None, flags: list, batch: tuple
-) -> SteadyAllocation:
-    @jax.default_matmul_precision("highest")
-    def one(matrix: Array, vectors: tuple, flags: list) -> SteadyAllocation:
-        ok = jnp.stack(flags).all()
-        matrix, (wanted, limit) = jax.tree.map(
-            lambda x: jnp.where(ok, x, 0), (matrix, vectors)
-        )
-        currents, saturated = _find(matrix, wanted, limit)
-        return unless_bad(ok, SteadyAllocation(currents, matrix @ currents, saturated))
-
-    return map_batch(one, batch, (matrix, 2), ((wanted, limit), 1), (flags, 0))
+@jax.default_matmul_precision("highest")
+def _allocate(_: None, *entries: Entries) -> SteadyAllocation:
+    *arguments, valid = (x.values for x in entries)
+    matrix, wanted, limit = jax.tree.map(lambda x: jnp.where(valid, x, 0), arguments)
+    currents, saturated = _find(matrix, wanted, limit)
+    return unless_bad(valid, SteadyAllocation(currents, matrix @ currents, saturated))
 
 
 def _find(matrix: Array, wanted: Array, limit: Array | None) -> tuple[Array, Array]:

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._bodies.coupling import coupling
+from .._bodies.quadratic_form import Coupling, symmetric_form
 from .._control.amplitudes import Amplitudes, mean_wrench
 from .._control.pair_allocation import allocate_both
-from .._geometry.coupling import Coupling
 from .._geometry.pose import Pose
-from .._learning.bodies.charges import LearnedBodies, whole_form
+from .._learning.bodies.charges import LearnedBodies
 from .._learning.bodies.corridor import draw_poses
-from .._magnetics.body.coupling import coupling
 from .literals import constant
 
 _POSES = 4
@@ -78,7 +78,7 @@ def _rows(pose: Pose) -> tuple[np.ndarray, ...]:
 def _applied(rng: np.random.Generator, pair: Coupling, distance: float) -> tuple:
     """Random terms, their wrench, its size if nothing cancelled, and the loads."""
     x = np.append(rng.normal(size=sum(pair.counts)), 1)
-    terms = np.asarray(jax.jit(whole_form)(pair)) * np.outer(x, x) / 2
+    terms = np.asarray(jax.jit(symmetric_form)(pair)) * np.outer(x, x) / 2
     size = abs(terms[:3]).sum() + abs(terms[3:]).sum() / distance
     loads = np.zeros(1) if pair.core_load is None else np.asarray(pair.core_load) @ x
     return x, terms.sum((1, 2)), size, abs(loads).sum()

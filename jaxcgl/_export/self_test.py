@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._bodies.coupling import interaction_matrix
+from .._bodies.quadratic_form import Coupling
 from .._certification.certificate import Certificate
 from .._control.allocation import allocate
 from .._control.amplitudes import Amplitudes
 from .._geometry.coil import Coil
-from .._geometry.coupling import Coupling
 from .._geometry.pose import Pose
 from .._learning.learned import Learned
 from .._learning.regions import Separation
 from .._learning.shapes import Shape
-from .._magnetics.body.coupling import interaction_matrix
 from .body_values import both_cases
 from .literals import constant
 from .pairings import NO_SCALE, Pairing, pairings

@@ -190,14 +190,27 @@ def is_filament(coil: AbstractCoil) -> bool:
     return not (isinstance(coil, Coil) and any(thick_sides(coil)))
 
 
+def with_cross_section(coil: Coil) -> Coil:
+    """The coil with arrays for its width and height, even where they are zero.
+
+    Its pytree structure is then the same whatever their values.
+    """
+    return eqx.tree_at(
+        lambda coil: (coil._width, coil._height),
+        coil,
+        (coil.width, coil.height),
+        is_leaf=lambda x: x is None,
+    )
+
+
 def normal(coil: Coil) -> Vector:
     """The unit vector along the axis."""
     return Vector.split(coil.axis).unit()
 
 
-def _validate(
-    radius: Any, turns: Any, center: Any, axis: Any, width: Any, height: Any
-) -> Bool[Array, "*batch"]:
+def check_placement(center: Any, axis: Any) -> Bool[Array, "*batch"]:
+    """Which centres and axes are valid. It raises for a concrete one that is not."""
+
     def finite(vectors: Any) -> Any:
         x, y, z = map(is_finite, Vector.of(vectors))
         return x & y & z
@@ -206,6 +219,15 @@ def _validate(
         x, y, z = Vector.of(vectors)
         return finite(vectors) & ((x != 0) | (y != 0) | (z != 0))
 
+    placed = check("center", center, finite, "pass a finite position in metres")
+    turned = check("axis", axis, direction, "pass a finite vector that is not zero")
+    with jax.numpy_rank_promotion("allow"):
+        return placed & turned
+
+
+def _validate(
+    radius: Any, turns: Any, center: Any, axis: Any, width: Any, height: Any
+) -> Bool[Array, "*batch"]:
     def extent(size: Any) -> Any:
         return (size >= 0) & is_finite(size)
 
@@ -214,8 +236,7 @@ def _validate(
         return (
             check("radius", radius, is_positive, "pass a positive length in metres")
             & check_turns(turns)
-            & check("center", center, finite, "pass a finite position in metres")
-            & check("axis", axis, direction, "pass a finite vector that is not zero")
+            & check_placement(center, axis)
             & check("width", width, extent, length)
             & check("height", height, extent, length)
             & require(

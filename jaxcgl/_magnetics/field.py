@@ -8,22 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._arrays.batched import element
-from .._arrays.batching import Entries, map_batches_and_vmaps
-from .._arrays.blocks import map_in_blocks, serves_in_blocks
+from .._arrays.batching import Entries
+from .._arrays.blocks import is_local
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
-    first_false,
     is_finite,
-    is_traced,
     nan_unless,
-    on_host,
-    require,
     subscript,
 )
 from .._arrays.compilation import compiled
+from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
 from .._arrays.vector import Vector, stack
 from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid
@@ -49,33 +45,29 @@ def coil_field(
     broadcast_shapes(
         source=source.shape, current=np.shape(current), points=points.shape[:-1]
     )
+
+    def explain(index: tuple[int, ...], coil: AbstractCoil, point: Entries) -> str:
+        is_valid(source)
+        return explain_no_field(coil, point.values, index)
+
     batches = source, Entries(points, 1)
-    in_blocks = serves_in_blocks(batches, current)
-    if in_blocks:
-        field = map_in_blocks(_at_point, None, batches, _chunk(source))
-    else:
-        field = _per_ampere(*batches)
-    if not is_traced(field):
-        ok = is_finite(on_host(field)).all(-1)
-        require(ok, lambda: _diagnose(source, points, first_false(ok), ok.shape))
-    if in_blocks:
-        return jax.device_put(field * np.asarray(current)[..., None])
+    field = evaluate(
+        field_at, None, batches, chunk=points_at_once(source), explain=explain
+    )
+    if (field.ndim > 1 or np.ndim(current)) and is_local((field, current)):
+        # NumPy compiles nothing for a new size of batch.
+        return jax.device_put(np.asarray(field) * np.asarray(current)[..., None])
     return _scale(field, current)
 
 
-@compiled
-def _per_ampere(source: AbstractCoil, points: Entries) -> Float[Array, "... 3"]:
-    return map_batches_and_vmaps(_at_point, None, (source, points), _chunk(source))
-
-
-def _chunk(source: Any) -> int:
+def points_at_once(source: Any) -> int:
     """Points at once. Each point of a thick winding is by itself a batch of loops."""
     if kind_of(source) is Kind.POLYGON:
         return max(1, 16_384 // source.vertices.shape[-2])
     return {Kind.FILAMENT: 4096, Kind.WINDING: 64}[kind_of(source)]
 
 
-def _at_point(_: None, source: AbstractCoil, point: Entries) -> Float[Array, "3"]:
+def field_at(_: None, source: AbstractCoil, point: Entries) -> Float[Array, "3"]:
     field, defined, resolved = _field_and_flags(source, point.values)
     return nan_unless(defined & resolved & is_valid(source), field)
 
@@ -139,12 +131,7 @@ def _scale(field: Float[Array, "... 3"], current: Array) -> Float[Array, "... 3"
         return field * nan_unless(is_finite(current), current)[..., None]
 
 
-def _diagnose(
-    source: AbstractCoil, points: Array, index: tuple[int, ...], shape: tuple[int, ...]
-) -> str:
-    is_valid(source)
-    point = np.broadcast_to(points, (*shape, 3))[index]
-    source = element(source, shape, index)
+def explain_no_field(source: AbstractCoil, point: Array, index: tuple[int, ...]) -> str:
     rounding = position_rounding(point, source.center)
     if rounding > 1e-6 * source.reach or jax.jit(_field_and_flags)(source, point)[1]:
         return (

@@ -7,24 +7,15 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from .._arrays.batched import element
-from .._arrays.batching import Entries, map_batches, map_batches_and_vmaps
-from .._arrays.blocks import map_in_blocks, serves_in_blocks
+from .._arrays.batching import Entries
 from .._arrays.checks import (
     broadcast_shapes,
-    first_false,
-    has_values,
-    is_finite,
-    is_traced,
     nan_unless,
-    on_host,
-    require,
     subscript,
 )
-from .._arrays.compilation import compiled, compiled_for_few
+from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import AbstractCoil, as_coil, is_same_coil, is_valid
 from .contact import (
@@ -123,82 +114,39 @@ def apply_to_pairs(
     """
     target, source = as_coil("target", target), as_coil("source", source)
     check_model(model)
-    shape = broadcast_shapes(target=target.shape, source=source.shape)
+    broadcast_shapes(target=target.shape, source=source.shape)
     if isinstance(model, AbstractModel):
         # Equinox is slow to bind a method, so it is called through the class.
         chunk = type(model).chunk_size(model, target, source)
     else:
         chunk = kernel_for(target, source).chunk(target, source)
     places = tuple(Entries(x, 1) for x in origins or ())
-    result = _evaluate(model, (target, source, *places), shape, chunk)
-    if not is_traced(result):
-        ok = _finite_rows(result, shape)
 
-        def message() -> str:
-            is_valid(target), is_valid(source)
-            index = first_false(ok)
-            pair: Any = [element(x, shape, index) for x in (target, source, *places)]
-            default = f"the pair{subscript(index)} of target and source"
-            name = default if name_pair is None else name_pair(index)
-            return f"No result for {name}: {_diagnose(model, *pair)}."
+    def explain(index: tuple[int, ...], *pair: Any) -> str:
+        is_valid(target), is_valid(source)
+        default = f"the pair{subscript(index)} of target and source"
+        name = default if name_pair is None else name_pair(index)
+        return f"No result for {name}: {_diagnose(model, *pair)}."
 
-        require(ok, message)
-    return result
-
-
-def _evaluate(model: Any, batches: tuple, shape: tuple[int, ...], chunk: int) -> Array:
-    """Known values first go through a quick program, which lacks the methods that few
-    pairs need and compiles in half the time. Only if it fails does the whole one
-    run."""
-    if not isinstance(model, AbstractModel):
-        return _apply_function((model, False), batches, chunk)
-    if has_values((model, batches)) and not jax.debug_nans.value:
-        if serves_in_blocks(batches, model):
-            return _evaluate_in_blocks(model, batches, shape, chunk)
-        result = _apply((model, True), batches, chunk)
-        values = jax.lax.stop_gradient(result) if is_traced(result) else result
-        if not is_traced(values) and _finite_rows(values, shape).all():
-            return result
-    return _apply((model, False), batches, chunk)
-
-
-def _evaluate_in_blocks(
-    model: Any, batches: tuple, shape: tuple[int, ...], chunk: int
-) -> Array:
-    result = map_in_blocks(_one_pair, (model, True), batches, chunk)
-    failed = ~_finite_rows(result, shape)
-    if failed.any():
-        rows = np.flatnonzero(failed)
-        result[failed] = map_in_blocks(_one_pair, (model, False), batches, chunk, rows)
-    return jax.device_put(result)
-
-
-def _finite_rows(result: Any, shape: tuple[int, ...]) -> Any:
-    finite = is_finite(on_host(result))
-    # A reduction over a short last axis is slow, and most results need none.
-    if isinstance(finite, np.ndarray) and finite.all():
-        return np.ones(shape, bool)
-    return finite.all(tuple(range(len(shape), result.ndim)))
-
-
-@compiled
-def _apply(method: tuple[AbstractModel, bool], batches: tuple, chunk: int) -> Array:
-    return map_batches_and_vmaps(_one_pair_once, method, batches, chunk)
-
-
-@compiled_for_few
-def _apply_function(method: tuple[Any, bool], batches: tuple, chunk: int) -> Array:
-    # A plain function may close over tracers, which a rule for `vmap` would lose.
-    return map_batches(_one_pair, method, batches, chunk)
+    is_function = not isinstance(model, AbstractModel)
+    return evaluate(
+        _one_pair if is_function else _one_pair_once,
+        model,
+        (target, source, *places),
+        chunk=chunk,
+        explain=explain,
+        quick=_one_pair_quickly,
+        may_close_over_tracers=is_function,
+    )
 
 
 def _one_pair(
-    method: tuple[Any, bool],
+    model: Any,
     target: AbstractCoil,
     source: AbstractCoil,
     *origins: Entries,
+    quick: bool = False,
 ) -> Float[Array, "..."]:
-    model, quick = method
     if isinstance(model, AbstractModel):
         result = (model._evaluate_quickly if quick else model.evaluate)(target, source)
     else:
@@ -214,7 +162,16 @@ def _one_pair(
 
 
 # A program may hold this kernel many times, and a nested `jit` traces it only once.
-_one_pair_once = eqx.filter_jit(_one_pair)
+_traced_once = eqx.filter_jit(_one_pair)
+
+
+def _one_pair_once(model: AbstractModel, *pair: Any) -> Float[Array, "..."]:
+    return _traced_once(model, *pair)
+
+
+def _one_pair_quickly(model: AbstractModel, *pair: Any) -> Float[Array, "..."]:
+    """It lacks the methods that few pairs need, and compiles in half the time."""
+    return _traced_once(model, *pair, quick=True)
 
 
 def _rounding(target: AbstractCoil, source: AbstractCoil, *origins: Entries) -> Array:

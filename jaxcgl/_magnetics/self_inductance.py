@@ -1,24 +1,22 @@
 """The inductance of a coil by itself."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._arrays.batching import Entries, map_batches_and_vmaps
+from .._arrays.batching import Entries
 from .._arrays.checks import (
     Values,
     broadcast_shapes,
     check,
-    first_false,
-    is_finite,
     is_positive,
-    is_traced,
     nan_unless,
-    on_host,
-    require,
     subscript,
 )
-from .._arrays.compilation import compiled
+from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid, mean_radius
 from .._geometry.coil import Coil, is_filament
@@ -65,46 +63,39 @@ def self_inductance(
     bundle = as_floats("bundle_radius", 0 if bundle_radius is None else bundle_radius)
     if bundle_radius is not None:
         check("bundle_radius", bundle, is_positive, "pass a positive length in metres")
-    shape = broadcast_shapes(coil=coil.shape, bundle_radius=bundle.shape)
-    inductance, widest = _of_batch(coil, Entries(bundle))
-    if not is_traced(inductance):
-        ok = is_finite(on_host(inductance))
+    broadcast_shapes(coil=coil.shape, bundle_radius=bundle.shape)
 
-        def message() -> str:
-            is_valid(coil)
-            index = first_false(ok)
-            given = np.broadcast_to(bundle, shape)[index]
-            if given == 0:
-                reason = f"it has no width or height, and {_NO_BUNDLE}"
-            elif not given <= (largest := on_host(widest)[index]) and largest > 0:
-                reason = (
-                    f"bundle_radius is {given}, over half the coil's own radius or so "
-                    f"thick that the bundle overlaps itself. The largest that fits is "
-                    f"{rounded_down(largest):.3g} m. Pass a thinner bundle, or give a "
-                    "Coil a width and a height"
-                )
-            elif not on_host(_is_resolved(coil))[index[len(shape) - len(coil.shape) :]]:
-                reason = f"rounding has moved its corners. {FAR_FROM_ORIGIN}"
-            else:
-                reason = (
-                    "its wire touches or crosses itself. Lift the crossing side, such "
-                    "as a spiral's way back, out of the plane"
-                )
-            return f"No self-inductance for the coil{subscript(index)}: {reason}."
+    def explain(index: tuple[int, ...], one: AbstractCoil, given: Entries) -> str:
+        is_valid(coil)
+        reason = _diagnose(one, np.asarray(given.values)[()])
+        return f"No self-inductance for the coil{subscript(index)}: {reason}."
 
-        require(ok, message)
-    return inductance
-
-
-@compiled
-def _of_batch(coil: AbstractCoil, bundle: Entries) -> tuple[Array, Array]:
     chunk = 4096 if isinstance(coil, Coil) and is_filament(coil) else 1
-    both = map_batches_and_vmaps(_of_one, None, (coil, bundle), chunk)
-    return both[..., 0], both[..., 1]
+    return evaluate(
+        _of_one, None, (coil, Entries(bundle)), chunk=chunk, explain=explain
+    )
 
 
-def _of_one(_: None, coil: Coil | Polygon, bundle: Entries) -> Float[Array, "2"]:
-    """The inductance, and the radius of the widest bundle that fits."""
+def _diagnose(coil: AbstractCoil, bundle_radius: Any) -> str:
+    if bundle_radius == 0:
+        return f"it has no width or height, and {_NO_BUNDLE}"
+    largest = float(jax.jit(widest_bundle)(coil))
+    if not bundle_radius <= largest and largest > 0:
+        return (
+            f"bundle_radius is {bundle_radius}, over half the coil's own radius or so "
+            f"thick that the bundle overlaps itself. The largest that fits is "
+            f"{rounded_down(largest):.3g} m. Pass a thinner bundle, or give a Coil a "
+            "width and a height"
+        )
+    if not _is_resolved(coil):
+        return f"rounding has moved its corners. {FAR_FROM_ORIGIN}"
+    return (
+        "its wire touches or crosses itself. Lift the crossing side, such as a "
+        "spiral's way back, out of the plane"
+    )
+
+
+def _of_one(_: None, coil: Coil | Polygon, bundle: Entries) -> Float[Array, ""]:
     widest = widest_bundle(coil)
     ok = (bundle.values > 0) & (bundle.values <= widest)
     radius = jnp.where(ok, bundle.values, mean_radius(coil))
@@ -119,7 +110,7 @@ def _of_one(_: None, coil: Coil | Polygon, bundle: Entries) -> Float[Array, "2"]
         flux = jnp.where(thick, winding, bundle_self_flux(coil.radius, radius))
         ok |= thick
     ok &= is_valid(coil) & _is_resolved(coil)
-    return jnp.stack([nan_unless(ok, MU0_OVER_4PI * coil.turns**2 * flux), widest])
+    return nan_unless(ok, MU0_OVER_4PI * coil.turns**2 * flux)
 
 
 def _is_resolved(coil: AbstractCoil) -> Bool[Array, "..."]:

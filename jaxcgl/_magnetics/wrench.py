@@ -2,15 +2,18 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arrays.batched import broadcast_to
+from .._arrays.batched import Batched, broadcast_to
+from .._arrays.batching import Entries
 from .._arrays.blocks import is_local
 from .._arrays.checks import Values, broadcast_shapes, check, is_finite, nan_unless
-from .._arrays.compilation import compiled, on_any_mesh
+from .._arrays.compilation import on_any_mesh
+from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
 from .._arrays.vector import Vector, stack
 from .._geometry.abstract_coil import AbstractCoil, AnyCoil, as_coil
@@ -93,11 +96,14 @@ def coil_interaction(
     source_pose: Pose,
     *,
     model: Model = _EXACT,
-) -> Float[Array, "*batch 6 columns"]:
+) -> Float[Array, "*batch 6 sources targets"]:
     """`interaction_matrix`, for an array of coils of one kind on each body."""
-    target, source = body_pairs(target_coils, target_pose, source_coils, source_pose)
-    origins = body_origins(target_pose, source_pose)
-    return _assemble(apply_to_pairs(model, target, source, origins), target, source)
+    target, source, origins = _placed(
+        target_coils, target_pose, source_coils, source_pose
+    )
+    g = apply_to_pairs(model, target, source, origins)
+    batches = Entries(g, 3), _Grouped(target, 2), _Grouped(source, 2)
+    return evaluate(_assemble, None, batches)
 
 
 def as_current(name: str, value: Values) -> Float[Array, "..."]:
@@ -114,23 +120,7 @@ def body_pairs(
     They have the world's axes, and the target body's origin as theirs. The bodies'
     positions are subtracted first, so that bodies far away lose no digits of an offset.
     """
-    target_coils = as_coil("target_coils", target_coils)
-    source_coils = as_coil("source_coils", source_coils)
-    target_pose = as_pose("target_pose", target_pose)
-    source_pose = as_pose("source_pose", source_pose)
-    broadcast_shapes(
-        target_coils=target_coils.shape[:-1],
-        target_pose=target_pose.shape,
-        source_coils=source_coils.shape[:-1],
-        source_pose=source_pose.shape,
-    )
-    return _place_both(target_coils, target_pose, source_coils, source_pose)
-
-
-def body_origins(target_pose: Pose, source_pose: Pose) -> tuple[Array, ...]:
-    """The bodies' positions, with room for the two axes of `body_pairs`."""
-    poses = as_pose("target_pose", target_pose), as_pose("source_pose", source_pose)
-    return _with_two_axes(*(pose.position for pose in poses))
+    return _placed(target_coils, target_pose, source_coils, source_pose)[:2]
 
 
 def scale_wrench(
@@ -157,40 +147,55 @@ def _scale_wrench(g: Array, turns: tuple, currents: tuple) -> tuple[Array, Array
     return wrench[..., :3], wrench[..., 3:]
 
 
-@compiled
-def _with_two_axes(*positions: Float[Array, "... 3"]) -> tuple[Array, ...]:
-    return tuple(position[..., None, None, :] for position in positions)
+class _Grouped(Batched):
+    """An array of coils as a batch of groups, which are its last `rank` axes."""
+
+    coils: Any
+    rank: int = eqx.field(static=True)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.coils.shape[: max(len(self.coils.shape) - self.rank, 0)]
 
 
-@compiled
-def _place_both(
+def _placed(
     target_coils: Any, target_pose: Pose, source_coils: Any, source_pose: Pose
-) -> tuple[Any, Any]:
+) -> tuple[Any, Any, tuple[Array, Array]]:
+    """The results of `body_pairs`, and the bodies' positions with its two axes."""
+    batches = {
+        "target_coils": _Grouped(as_coil("target_coils", target_coils), 1),
+        "target_pose": as_pose("target_pose", target_pose),
+        "source_coils": _Grouped(as_coil("source_coils", source_coils), 1),
+        "source_pose": as_pose("source_pose", source_pose),
+    }
+    broadcast_shapes(**{name: batch.shape for name, batch in batches.items()})
+    return evaluate(_place_both, None, tuple(batches.values()))
+
+
+def _place_both(
+    _: None, target: _Grouped, target_pose: Pose, source: _Grouped, source_pose: Pose
+) -> tuple[Any, Any, tuple[Array, ...]]:
     def place(coils: AnyCoil, position: Array, rotation: Array) -> AnyCoil:
-        position, rotation = position[..., None, :], rotation[..., None, :, :]
-        shapes = coils.shape, position.shape[:-1], rotation.shape[:-2]
-        shape = jnp.broadcast_shapes(*shapes)
+        shape = coils.shape or (1,)
         return broadcast_to(coils, shape)._moved(
             jnp.broadcast_to(rotation, (*shape, 3, 3)),
             jnp.broadcast_to(position, (*shape, 3)),
         )
 
-    with jax.numpy_rank_promotion("allow"):
-        apart = source_pose.position - target_pose.position
     # The barrier keeps the compiler from regrouping this difference with the offsets.
-    apart = jax.lax.optimization_barrier(apart)
-    target = place(target_coils, jnp.zeros(3), target_pose.rotation)
-    source = place(source_coils, apart, source_pose.rotation)
-    return target[..., None, :], source[..., :, None]
+    apart = jax.lax.optimization_barrier(source_pose.position - target_pose.position)
+    return (
+        place(target.coils, jnp.zeros(3), target_pose.rotation)[None],
+        place(source.coils, apart, source_pose.rotation)[:, None],
+        tuple(pose.position[None, None] for pose in (target_pose, source_pose)),
+    )
 
 
-@compiled
-def _assemble(g: Array, target: AbstractCoil, source: AbstractCoil) -> Array:
+def _assemble(
+    _: None, g: Entries, target: _Grouped, source: _Grouped
+) -> Float[Array, "6 sources targets"]:
     """The paper's (4) and (5): each pair's wrench, about the target body's origin."""
-    with jax.numpy_rank_promotion("allow"):
-        force = Vector.of(g[..., :3])
-        torque = Vector.of(g[..., 3:]) + Vector.of(target.center).cross(force)
-        scale = MU0_OVER_4PI * target.turns * source.turns
-        columns = stack(force * scale, torque * scale)
-    *batch, n_source, n_target, _ = columns.shape
-    return columns.reshape(*batch, n_source * n_target, 6).swapaxes(-1, -2)
+    force = Vector.of(g.values[..., :3])
+    torque = Vector.of(g.values[..., 3:]) + Vector.of(target.coils.center).cross(force)
+    scale = MU0_OVER_4PI * target.coils.turns * source.coils.turns
+    return jnp.moveaxis(stack(force * scale, torque * scale), -1, 0)

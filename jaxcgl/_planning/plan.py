@@ -15,8 +15,8 @@ from .._arrays.checks import Values, check, is_traced, nan_unless
 from .._arrays.compilation import compiled_for_few
 from .._arrays.norms import norm
 from .._arrays.rotations import compose, to_quaternion, to_vector
+from .._bodies.coupling import DEFAULT_MODEL
 from .._control.amplitudes import core_peak
-from .._magnetics.exact import Exact
 from .._simulation.docking.dynamics import pair_of
 from .._simulation.docking.flight import as_starts, relative_start
 from .._simulation.docking.pilot import Pilot
@@ -26,13 +26,11 @@ from .._simulation.onboard.pilot import Decision, all_finite, first_notes
 from .._simulation.parameters import number, positive
 from .._simulation.plant.collision import Envelope
 from .._simulation.plant.motion import reaction
-from .._simulation.plant.pairs import Pairs
+from .._simulation.plant.pairs import Pairs, UntilContact
 from .._simulation.plant.state import State
 from .._simulation.scenario import as_scenario
 from . import path
 from .problem import Problem
-
-_EXACT = Exact()
 
 # A search can stall where a rule sets in, so it is begun again from where it ended.
 _SEARCHES, _MOST_STEPS = 3, 300
@@ -108,7 +106,7 @@ def plan(
     scenario: Scenario,
     start: State,
     *,
-    model: Any = _EXACT,
+    model: Any = DEFAULT_MODEL,
     clearance: Values | None = None,
     cone: Values | None = None,
     target_start: State | None = None,
@@ -122,7 +120,7 @@ def plan(
     Args:
         scenario: The hardware, orbit, limits and goal.
         start: The chaser's state.
-        model: The model to plan with. With rods, that of `train_bodies` is far quicker.
+        model: The model to plan with; the default is as in `simulate`.
         clearance: The distance to keep between the hulls, or else between the spheres
             of the collision distance, in metres; by default a tenth of the goal's
             distance. It tapers to the goal's own gap within 1.5 times as far from the
@@ -149,7 +147,7 @@ def plan(
     if cone is not None:
         cone, remedy = number("cone", cone), "pass an angle in radians, from 0 to π"
         sound &= check("cone", cone, lambda x: (x > 0) & (x <= np.pi), remedy)
-    given = scenario, pair_of(scenario, model), scenario._envelope(), both
+    given = scenario, pair_of(scenario, UntilContact(model)), scenario._envelope(), both
     return _plan(*_no_derivative((*given, clearance, cone, jnp.asarray(sound))))
 
 

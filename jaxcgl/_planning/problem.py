@@ -10,9 +10,9 @@ from .._arrays.algebra import cross
 from .._arrays.checks import is_finite
 from .._arrays.norms import norm
 from .._arrays.rotations import compose, inverse, to_quaternion
+from .._bodies.body import typical_radius
+from .._bodies.model import AbstractBodyModel
 from .._control.amplitudes import with_shares
-from .._geometry.body import typical_radius
-from .._magnetics.body.model import AbstractBodyModel
 from .._simulation.docking.pilot import Pilot
 from .._simulation.masking import mask_derivatives
 from .._simulation.plant.collision import Envelope, gaps
@@ -110,16 +110,16 @@ class Problem(NamedTuple):
 
         def estimate() -> tuple[tuple[Array, Array], Array]:
             pair = pilot.pairs.couplings(view.pose)[0]
-            source, target = (
+            target, source = (
                 jnp.broadcast_to(_usable(limit)[0], count)
                 for limit, count in zip(
-                    scenario._limits(), pilot.pairs.counts, strict=True
+                    scenario._limits()[::-1], pair.counts, strict=True
                 )
             )
             pair = with_shares(pair, target, source)
             length = typical_radius(pilot.pairs.follower_bodies)[0]
             weights = jnp.where(jnp.arange(6) < 3, 1, 1 / length)
-            blocks = (weights[:, None] * pair.matrix).reshape(6, *pilot.pairs.counts)
+            blocks = (weights[:, None] * pair.matrix).reshape(6, *pair.counts[::-1])
             known = is_finite(blocks).all()
             needed = wanted - (0 if pair.magnet_wrench is None else pair.magnet_wrench)
             blocks, needed = (

@@ -11,6 +11,8 @@ from jaxtyping import Array, Bool, Float
 from .._arrays.algebra import matvec
 from .._arrays.checks import is_traced, nan_unless
 from .._arrays.compilation import compiled_for_few
+from .._bodies.coupling import chosen_model
+from .._bodies.points.model import PointSources
 from .._magnetics.exact import Exact
 from .driver import Log, close_loop
 from .onboard.hooks import Hooks
@@ -18,7 +20,7 @@ from .onboard.pilot import AbstractPilot
 from .plant.collision import Envelope, gaps
 from .plant.dynamics import AbstractDynamics
 from .plant.motion import Motion, to_motion, to_state
-from .plant.pairs import Pairs, without_pair_axis
+from .plant.pairs import Pairs, UntilContact, without_pair_axis
 from .plant.solve import Integrator, Plant
 from .plant.state import State
 from .results import RESULTS
@@ -50,10 +52,17 @@ class Flight(NamedTuple):
         return self.dynamics._pairs if self.believed is None else self.believed
 
 
-def is_same_model(model: Any, plant: Any) -> bool:
-    return model is plant or (
-        type(model) is type(plant) is Exact and bool(model == plant)
-    )
+def is_same_model(model: Any, plant: Any, scenario: Any) -> bool:
+    groups = list(scenario._groups().values())
+    model, plant = (chosen_model(x, groups[0], groups[-1]) for x in (model, plant))
+    comparable = type(model) is type(plant) and type(model) in (Exact, PointSources)
+    return model is plant or (comparable and bool(model == plant))
+
+
+def flown(model: Any, sensor: Any) -> Any:
+    """The plant's model in a run, which ends when hulls meet. The controller may share
+    it, and a sensor can report hulls that overlap."""
+    return UntilContact(model) if sensor is None else model
 
 
 def fly(script: Callable[..., AnyRun], flight: Flight, *options: Any) -> AnyRun:

@@ -29,7 +29,8 @@ class RESULTS(eqx.Enumeration):
     )
     plant_has_no_answer = (
         "The plant's model had no answer for a pose. Keep the bodies further apart, or "
-        "pass a wider plant; jaxcgl.coupling at such a pose names the cause."
+        "pass a wider plant, such as PointSources with a smaller gap; jaxcgl.coupling "
+        "at such a pose names any other cause."
     )
     core_saturated = (
         "An iron core saturated, where the linear model is wrong. Lower current_limit."

@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._arrays.batched import Batched
+from .._arrays.batched import Batched, spread
 from .._arrays.checks import check, first_false, is_traced, on_host, require
 from .._arrays.compilation import compiled
 from .._arrays.norms import norm
 from .._arrays.reading import as_floats
 from .._arrays.rotations import to_quaternion
+from .._bodies.body import Body, as_body, current_count, is_valid_body
 from .._control.reading import without_infinity
-from .._geometry.body import Body, as_body, current_count, is_valid_body
 from .._magnetics.contact import FAR_FROM_ORIGIN
 from .parameters import (
     all_of,
@@ -260,8 +260,7 @@ def as_hardware(name: str, value: Any) -> Any:
 
 def one_body(value: Any) -> Body:
     """What `as_hardware` gave, as an array of one body."""
-    with jax.ensure_compile_time_eval():
-        return as_body("coils", value)[None]
+    return spread(as_body("coils", value), (1,))
 
 
 def _as_current_limit(value: Any, counts: list[int]) -> Any:

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .._arrays.checks import check_type
-from .._geometry.body import Body, Part, as_body
+from .._bodies.body import Body, Part, as_body
 from .._simulation.run import Run
 from ._axes import spatial_axes
 from ._outlines import outlines

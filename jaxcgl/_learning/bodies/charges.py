@@ -17,16 +17,19 @@ from jaxtyping import Array, Bool, Float
 from ..._arrays.algebra import matmul
 from ..._arrays.checks import nan_unless
 from ..._arrays.norms import norm
-from ..._geometry.body import Body, is_valid_body
-from ..._geometry.coupling import Coupling
-from ..._geometry.numbering import Layout, from_numbers, to_numbers
+from ..._bodies.body import Body, is_valid_body
+from ..._bodies.model import AbstractBodyModel
+from ..._bodies.numbering import Layout, count_parts, from_numbers, to_numbers
+from ..._bodies.placement import BLURRED, Placement, is_resolved, to_world
+from ..._bodies.quadratic_form import (
+    Coupling,
+    from_form,
+    symmetric_form,
+    term_selectors,
+)
 from ..._geometry.pose import Pose
-from ..._magnetics.body.interaction import Placement, is_resolved
-from ..._magnetics.body.mixed import from_form, to_world
-from ..._magnetics.body.model import AbstractBodyModel
-from ..._magnetics.contact import FAR_FROM_ORIGIN
-from ..._magnetics.core.coulomb import flux_density, inverse_distances, wrench_form
 from .corridor import SLACK, Corridor
+from .coulomb import flux_density, inverse_distances, wrench_form
 
 
 class Charges(eqx.Module):
@@ -47,11 +50,11 @@ class Charges(eqx.Module):
 
     @property
     def currents(self) -> int:
-        return sum(kind in ("Coil", "Polygon", "Rod") for kind, _ in self.layout)
+        return count_parts(self.layout)[0]
 
     @property
     def columns(self) -> int:
-        return self.currents + any(kind == "Magnet" for kind, _ in self.layout)
+        return self.currents + (count_parts(self.layout)[1] > 0)
 
     @property
     def modes(self) -> int:
@@ -123,7 +126,7 @@ class LearnedBodies(AbstractBodyModel):
         gap = jax.jit(Corridor.hull_gap)(corridor, shift, rotation) / corridor.gap - 1
         margins = np.append(jax.jit(Corridor.margins)(corridor, shift, rotation), gap)
         if margins.min() >= -SLACK:
-            return f"rounding their positions could move it by 1%. {FAR_FROM_ORIGIN}"
+            return BLURRED
         return (
             f"the target, at {shift} in the source's frame, is outside the corridor "
             f"that this model learned: it is {limits[margins.argmin()]}. Use "
@@ -147,48 +150,39 @@ def bodies_fingerprint(model: LearnedBodies) -> str:
 
 def interact(
     target: Charges, source: Charges, placement: Placement
-) -> tuple[Float[Array, "n n 6"], Float[Array, "sections n"], list[Array]]:
-    """In the target's frame: the form of the wrench, the loads, and each body's
-    strengths. The `n` columns are those of `from_form`."""
+) -> tuple[Float[Array, "6 terms terms"], Float[Array, "sections terms"], list[Array]]:
+    """In the target's frame: the form of the wrench, the saturation ratios, and the
+    strength of each of a body's patterns for each term."""
     points = placement.points(source.points)
     inverse = inverse_distances(target.points, points)
-    own = np.split(np.eye(target.columns + source.columns), [target.columns])
+    strengths = own = column_selectors(target, source)
     if target.modes or source.modes:
         strengths = _magnetised(target, source, inverse, own)
         charges = matmul(target.charges, strengths[0])
         others = matmul(source.charges, strengths[1])
-        form = wrench_form(
-            target.points, charges, flux_density(target.points, points, others, inverse)
-        )
+        field = flux_density(target.points, points, others, inverse)
+        form = wrench_form(target.points, charges, field)
     else:
-        strengths = [jnp.asarray(x, float) for x in own]
         field = flux_density(target.points, points, source.charges, inverse)
-        form = wrench_form(target.points, target.charges, field)
-        form = jnp.pad(form, ((0, source.columns), (target.columns, 0), (0, 0)))
+        block = wrench_form(target.points, target.charges, field)
+        form = jnp.einsum("ac,bd,abk->cdk", *own, block, precision="highest")
     loads = matmul(target.loads, strengths[0]), matmul(source.loads, strengths[1])
+    return jnp.moveaxis(form, -1, 0), jnp.concatenate(loads), strengths
 
-    def widen(x: Array, axis: int) -> Array:
-        """A body without magnets gets a column of zeros for them."""
-        parts = jnp.split(x, [target.columns], axis)
-        for k, body in enumerate((target, source)):
-            widths = [(0, 0)] * x.ndim
-            widths[axis] = 0, body.currents + 1 - body.columns
-            parts[k] = jnp.pad(parts[k], widths)
-        return jnp.concatenate(parts, axis)
 
-    every_load = widen(jnp.concatenate(loads), 1)
-    return widen(widen(form, 0), 1), every_load, [widen(x, 1) for x in strengths]
+def column_selectors(target: Charges, source: Charges) -> list[Float[Array, "n terms"]]:
+    """For each body, the matrix from the terms of the form to its columns."""
+    both = zip(
+        term_selectors(target.currents, source.currents), (target, source), strict=True
+    )
+    return [jnp.asarray(rows[: body.columns], float) for rows, body in both]
 
 
 def _magnetised(target: Charges, source: Charges, inverse: Array, own: list) -> list:
     """Each body answers the other's `own` columns, and then the other's answer."""
     mutual = matmul(target.charges.T, matmul(inverse, source.charges)) / (4 * jnp.pi)
     on_modes = -mutual[target.columns :], -mutual.T[source.columns :]
-    first = (
-        jnp.pad(on_modes[0][:, : source.columns], ((0, 0), (target.columns, 0))),
-        jnp.pad(on_modes[1][:, : target.columns], ((0, 0), (0, source.columns))),
-    )
-    own = [jnp.asarray(x, float) for x in own]
+    first = [matmul(on_modes[k][:, : len(own[1 - k])], own[1 - k]) for k in (0, 1)]
     return [
         jnp.vstack(
             [own[k], matmul(on_modes[k], jnp.vstack([own[1 - k], first[1 - k]]))]
@@ -202,25 +196,11 @@ def as_coupling(
 ) -> Coupling:
     return from_form(
         form,
-        loads,
         (target.currents, source.currents),
+        loads if len(loads) else None,
         iron=target.modes + source.modes > 0,
         magnets=target.columns + source.columns > target.currents + source.currents,
     )
-
-
-def whole_form(pair: Coupling) -> Float[Array, "6 n n"]:
-    """`V`, such that the wrench is `xᵀ·V·x/2` for `x = [target's; source's; 1]`."""
-    targets, sources = pair.counts
-    t, s = slice(0, targets), slice(targets, -1)
-    half = jnp.zeros((6, targets + sources + 1, targets + sources + 1))
-    half = half.at[:, s, t].set(pair.matrix.reshape(6, sources, targets))
-    if pair.target_form is not None:
-        half = half.at[:, t, t].set(pair.target_form).at[:, s, s].set(pair.source_form)
-    if pair.magnet_matrix is not None:
-        half = half.at[:, -1, :-1].set(pair.magnet_matrix)
-        half = half.at[:, -1, -1].set(pair.magnet_wrench)
-    return half + half.swapaxes(1, 2)
 
 
 @jax.jit
@@ -228,6 +208,6 @@ def whole_form(pair: Coupling) -> Float[Array, "6 n n"]:
 def coupling_error(estimate: Coupling, truth: Coupling, position: Array) -> Array:
     """In the Frobenius norm of all their terms, with torques over the distance."""
     weights = jnp.where(jnp.arange(6) < 3, 1, 1 / norm(position))[:, None, None]
-    estimated, true = (weights * whole_form(pair) for pair in (estimate, truth))
+    estimated, true = (weights * symmetric_form(pair) for pair in (estimate, truth))
     scale = abs(true).max()
     return norm((estimated - true).ravel() / scale) / norm(true.ravel() / scale)

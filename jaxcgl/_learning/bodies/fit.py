@@ -15,12 +15,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._arrays.algebra import cross
-from ..._geometry.coupling import Coupling
-from ..._geometry.magnet import MU0
-from ..._magnetics.body.interaction import Placement
-from ..._magnetics.core.coulomb import flux_density, inverse_distances
+from ..._bodies.parts.abstract import MU0
+from ..._bodies.placement import Placement
+from ..._bodies.quadratic_form import Coupling, symmetric_form
 from ..least_squares import Weights
-from .charges import Charges, as_coupling, interact, whole_form
+from .charges import Charges, as_coupling, column_selectors, interact
+from .coulomb import flux_density, inverse_distances
 
 Pair = tuple[Charges, Charges]
 
@@ -135,7 +135,7 @@ def direct_samples(
     pair: Pair, frames: tuple, placements: Placement, truth: Array
 ) -> Sample:
     def one(placement: Placement, truth: Array) -> Sample:
-        (target, source), (own, other) = pair, _selectors(pair)
+        (target, source), (own, other) = pair, column_selectors(*pair)
         y = placement.points(source.points)
         wrench = _unit_wrench(target.points, y, source.charges[:, : source.columns])
         now = jnp.einsum("ia,ibk->abk", target.charges[:, : target.columns], wrench)
@@ -163,7 +163,7 @@ def mode_samples(
             * scale
             * _unit_wrench(points[side], points[1 - side], charges)
         )
-        select = _selectors(pair)[1 - side] / moments[:, None]
+        select = column_selectors(*pair)[1 - side] / moments[:, None]
         miss = jnp.einsum(
             "ac,bd,kcd->abk", select, select, _miss(pair, placement, truth, 1)
         )
@@ -181,11 +181,9 @@ def with_loads(pair: Pair, own: list, placements: Placement, truth: Any) -> Pair
     `truth` has the teacher's loads at the same sections, or is None.
     """
     strengths = jax.jit(jax.vmap(interact, (None, None, 0)))(*pair, placements)[2]
-    merge = np.eye(pair[0].currents + pair[1].currents + 1)
-    merge = np.insert(merge, pair[0].currents, merge[-1], axis=0)
     fitted, first = [], 0
     for body, rows, each in zip(pair, own, strengths, strict=True):
-        columns, modes = np.split(np.asarray(each) @ merge, [body.columns], axis=1)
+        columns, modes = np.split(np.asarray(each), [body.columns], axis=1)
         induced = np.zeros((len(rows), body.modes))
         if truth is not None and len(rows):
             left = truth[:, first : first + len(rows)] - np.asarray(rows) @ columns
@@ -198,7 +196,7 @@ def with_loads(pair: Pair, own: list, placements: Placement, truth: Any) -> Pair
 
 def predict(pair: Pair, placement: Placement) -> Coupling:
     form, loads, _ = interact(*pair, placement)
-    return as_coupling(*pair, jnp.moveaxis(form, -1, 0), loads)
+    return as_coupling(*pair, form, loads)
 
 
 def _unit_wrench(
@@ -218,26 +216,19 @@ def _induced(modes: Array, potential: Array, wrench: Array) -> Float[Array, "a a
 
 
 def _miss(pair: Pair, placement: Placement, truth: Array, shared: int) -> Array:
-    """The error of `whole_form`. Its last entry holds a direct term twice."""
-    miss = truth - whole_form(predict(pair, placement))
+    """The error of `symmetric_form`. Its last entry holds a direct term twice."""
+    miss = truth - symmetric_form(predict(pair, placement))
     return miss.at[:, -1, -1].divide(shared)
 
 
 def _scale(pair: Pair, frames: tuple, placement: Placement, truth: Array) -> Array:
     """One over the size of the direct block, with torques over the distance."""
     own, other = (
-        x / f.moments[:, None] for x, f in zip(_selectors(pair), frames, strict=True)
+        x / f.moments[:, None]
+        for x, f in zip(column_selectors(*pair), frames, strict=True)
     )
     weights = jnp.where(jnp.arange(6) < 3, 1, 1 / jnp.linalg.norm(placement.shift))
     block = jnp.einsum("ac,bd,kcd,k->abk", own, other, truth, weights)
     # Two dipoles' wrench is a floor, for single coils whose own can vanish.
     floor = 0.3 * MU0 / (4 * jnp.pi) / jnp.linalg.norm(placement.shift) ** 4
     return weights / jnp.hypot(jnp.linalg.norm(block.ravel()), floor)
-
-
-def _selectors(pair: Pair) -> list[Float[Array, "columns n"]]:
-    """From each body's columns to the entries of `whole_form`."""
-    targets, sources = (body.currents for body in pair)
-    eye = jnp.eye(targets + sources + 1)
-    rows = jnp.vstack([eye[:targets], eye[-1:]]), eye[targets:]
-    return [x[: body.columns] for x, body in zip(rows, pair, strict=True)]

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from ..._geometry.body import has_magnets, has_rods
-from ..._geometry.numbering import to_numbers
-from ..._magnetics.body.interaction import loads
-from ..._magnetics.body.iron import part_moments, solve
+from ..._bodies.body import has_iron, has_magnets, parts_of
+from ..._bodies.iron.boundary_elements import SECTIONS
+from ..._bodies.numbering import to_numbers
+from ..._bodies.solution import solve
 from .charges import Charges
 from .fit import Frame
 
 _MODES = 6
 
-# Of a rod's 49 cross-sections, those that the model checks for saturation.
-_SECTIONS = slice(6, 43, 6)
+# Of a rod's cross-sections, those that the model checks for saturation.
+_CHECKED = np.arange(6, 43, 6)
 
 
 class Start(NamedTuple):
@@ -28,6 +28,7 @@ class Start(NamedTuple):
     weights: Float[np.ndarray, "points k"]
     modes: Float[np.ndarray, " n"]
     loads: Float[np.ndarray, "sections columns"]  # of the body by itself
+    sections: Bool[np.ndarray, " all_sections"]  # which of its sections those are
 
 
 def first_guess(
@@ -35,10 +36,10 @@ def first_guess(
 ) -> Start:
     """Points at random, crowded toward the other body, with the least charges that
     give each column its dipole moment; and faint modes."""
-    solved = solve(body)
+    solved = jax.device_get(solve(parts_of(body), "the body").summary())
     columns = slice(None) if has_magnets(body) else slice(-1)
-    centers, moments = jax.device_get(jax.jit(part_moments)(solved))
-    moments = moments[:, columns]
+    centers = np.concatenate([array.center for array in body.parts])
+    moments = solved.moments[:, columns]
     low, high = (np.asarray(body.hull.center + x * body.hull.size / 2) for x in (-1, 1))
     low, high = np.vstack([low, centers]).min(0), np.vstack([high, centers]).max(0)
     half = (high - low) / 2 + 0.015 * (high - low).max()
@@ -50,17 +51,20 @@ def first_guess(
     places = 0.75 * rng.choice(places, points, replace=False, p=odds / odds.sum())
     arms = half[None] * (places - places.mean(0))
     charges = np.linalg.pinv(arms.T) @ moments.sum(0).T / frame.charge
-    modes = 0.03 * rng.normal(size=points * _MODES * has_rods(body))
+    modes = 0.03 * rng.normal(size=points * _MODES * has_iron(body))
 
-    rows = np.zeros((0, len(size)))
-    if solved.cores is not None:
-        rows = some_sections(loads(solved.cores, solved.cores.strengths))[:, columns]
+    ratios = (
+        np.zeros((0, moments.shape[1]))
+        if solved.ratios is None
+        else solved.ratios[:, columns]
+    )
+    # A core with no saturation has ratios of zero, which need no check.
+    is_checked = np.isin(np.arange(len(ratios)) % SECTIONS, _CHECKED)
+    sections = is_checked & np.repeat(
+        ratios.reshape(-1, SECTIONS * len(size)).any(1), SECTIONS
+    )
     layout, numbers = to_numbers(body)
     patterns = jnp.zeros((0, len(size) + len(modes) // points))
     blank = Charges(patterns, patterns, patterns, numbers, layout)
-    return Start(blank, frame, np.hstack([np.arcsin(places), charges]), modes, rows)
-
-
-def some_sections(rows: Any) -> np.ndarray:
-    width = rows.shape[-1]
-    return np.reshape(rows, (-1, 49, width))[:, _SECTIONS].reshape(-1, width)
+    weights = np.hstack([np.arcsin(places), charges])
+    return Start(blank, frame, weights, modes, ratios[sections], sections)

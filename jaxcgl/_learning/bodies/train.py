@@ -20,20 +20,18 @@ from ..._arrays.checks import (
 )
 from ..._arrays.compilation import drives_from_python
 from ..._arrays.reading import as_floats
-from ..._geometry.body import Body, as_body
-from ..._geometry.coupling import Coupling
+from ..._bodies.body import Body, as_body
+from ..._bodies.coupling import DEFAULT_MODEL, chosen_model, coupling
+from ..._bodies.placement import Placement
+from ..._bodies.quadratic_form import Coupling, symmetric_form
 from ..._geometry.pose import Pose, as_pose, trusted_pose
-from ..._magnetics.body.coupling import coupling
-from ..._magnetics.body.interaction import Placement
-from ..._magnetics.exact import Exact
 from ..history import History
 from ..least_squares import descend
 from . import fit
-from .charges import LearnedBodies, coupling_error, whole_form
+from .charges import LearnedBodies, coupling_error
 from .corridor import SLACK, Corridor, draw_poses
-from .start import Start, first_guess, some_sections
+from .start import Start, first_guess
 
-_EXACT = Exact()
 _POSES, _HELD_OUT = 1792, 128
 
 # The points on each body. A model costs as their square, so the few are tried first.
@@ -57,7 +55,7 @@ def train_bodies(
     cone: Values = 0.5,
     twist: Values = 0.6,
     reach: Values | None = None,
-    teacher: Any = _EXACT,
+    teacher: Any = DEFAULT_MODEL,
     steps: int = 400,
     progress: bool = True,
 ) -> tuple[LearnedBodies, History]:
@@ -77,7 +75,8 @@ def train_bodies(
         twist: The most that the attitude differs from the goal's, in radians.
         reach: How far out it runs, in metres; by default four times the goal's
             distance.
-        teacher: The model that labels the poses.
+        teacher: The model that labels the poses. By default it is `Exact()`, or
+            `PointSources()` if there are magnets.
         steps: Levenberg–Marquardt steps. With iron a quarter as many again are taken.
         progress: Whether to show a progress bar.
 
@@ -92,6 +91,7 @@ def train_bodies(
     with jax.enable_x64(True), jax.default_matmul_precision("highest"):
         bodies, goal = _as_floats((given, goal))
         corridor = _corridor(*bodies, as_pose("goal", goal), gap, cone, twist, reach)
+        teacher = chosen_model(teacher, *bodies)
         pair, records = _train(key, bodies, corridor, teacher, steps, progress)
         model = jax.device_get(LearnedBodies(*pair, corridor))
     return _as_floats(model), History._of(records)
@@ -169,9 +169,10 @@ def _train(
         pairs, records = zip(*results, *rounds, strict=True)
     sections = None
     if truth.core_load is not None:
-        sections = np.stack(
-            [some_sections(rows) for rows in np.asarray(truth.core_load)]
-        )
+        kept = np.concatenate([start.sections for start in starts])
+        # A teacher of the user's may check other sections, from which nothing is learned.
+        if truth.core_load.shape[1] == len(kept):
+            sections = np.asarray(truth.core_load)[:, kept]
     own_loads = [start.loads for start in starts]
     return fit.with_loads(pairs[-1], own_loads, placements, sections), list(records)
 
@@ -188,7 +189,7 @@ def _rounds(
     frames, modes = (starts[0].frame, starts[1].frame), [x.modes for x in starts]
     weights = np.concatenate([start.weights.T.ravel() for start in starts])
     stage = fit.DirectStage(frames, len(starts[0].weights))
-    forms = jax.vmap(whole_form)(truth)
+    forms = jax.vmap(symmetric_form)(truth)
     irons = [side for side in (0, 1) if modes[side].size]
     counts = [round(share * steps) for share, _ in _ROUNDS]
     bar.reset(sum(count + len(irons) * (count // 8) for count in counts))

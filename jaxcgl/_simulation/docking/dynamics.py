@@ -6,14 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..._arrays.checks import Values
+from ..._bodies.coupling import DEFAULT_MODEL
 from ..._control.amplitudes import Amplitudes
-from ..._magnetics.exact import Exact
 from ..plant.dynamics import AbstractDynamics, Drive
 from ..plant.pairs import Pairs
 from ..scenario import as_scenario
 from .scenario import Scenario
-
-_EXACT = Exact()
 
 
 class Actuation(eqx.Module):
@@ -40,7 +38,7 @@ class Dynamics(AbstractDynamics):
 
     Args:
         scenario: It gives the bodies and the orbit.
-        model: The model of the wrench between them.
+        model: The model of the wrench between them. The default is as in `simulate`.
 
     Example:
         >>> dynamics = cgl.docking.Dynamics(cgl.docking.Scenario(orbit_rate=0))
@@ -51,7 +49,7 @@ class Dynamics(AbstractDynamics):
         -8.13e-06 m/s²
     """
 
-    def __init__(self, scenario: Scenario, model: Any = _EXACT):
+    def __init__(self, scenario: Scenario, model: Any = DEFAULT_MODEL):
         scenario = as_scenario("scenario", scenario, Scenario)
         self._bodies = scenario._rigid_bodies(scenario)
         self._pairs = pair_of(scenario, model)

@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, PRNGKeyArray, PyTree
 from ..._arrays.algebra import cross, matvec
 from ..._arrays.norms import norm
 from ..._arrays.rotations import compose, to_matrix, to_quaternion, turn_between
-from ..._magnetics.exact import Exact
+from ..._bodies.coupling import DEFAULT_MODEL
 from .. import run as common
-from ..flight import Flight, close_and_report, fly, is_same_model
+from ..flight import Flight, close_and_report, flown, fly, is_same_model
 from ..onboard.hooks import (
     Controller,
     Disturbance,
@@ -28,8 +28,6 @@ from ..scenario import as_belief, as_scenario
 from .dynamics import Dynamics, pair_of
 from .pilot import Allocator, Pilot, may_tumble, port_attitude
 from .scenario import Scenario, stacked
-
-_EXACT = Exact()
 
 
 class Run(common.Run):
@@ -52,7 +50,7 @@ def simulate(
     scenario: Scenario,
     start: State,
     *,
-    model: Any = _EXACT,
+    model: Any = DEFAULT_MODEL,
     controller: Controller | None = None,
     reference: Reference | None = None,
     memory: PyTree = None,
@@ -64,7 +62,7 @@ def simulate(
     allocator: Allocator | None = None,
     solver: diffrax.AbstractSolver | None = None,
     stepsize_controller: diffrax.AbstractStepSizeController | None = None,
-    plant: Any = _EXACT,
+    plant: Any = DEFAULT_MODEL,
 ) -> Run:
     """Fly one docking. Use `jax.vmap` for many starts, or many scenarios.
 
@@ -76,7 +74,8 @@ def simulate(
     Args:
         scenario: The hardware, goal and gains.
         start: The chaser's state.
-        model: The model that the controller believes.
+        model: The model that the controller believes. By default it is `Exact()`, or
+            `PointSources()` if there are magnets and both bodies have hulls.
         controller: A function from a `Tracking` to the wrench wanted on the chaser, in
             place of the scenario's PD law.
         reference: A function `(time, start) -> (position, attitude)` that gives chaser
@@ -105,7 +104,7 @@ def simulate(
         solver: One of diffrax's solvers. By default, a third-order one of three stages.
         stepsize_controller: One of diffrax's, in the run's own time. Its tolerances are
             on the change of the state within `max_step`. By default the steps adapt.
-        plant: The model that the truth follows.
+        plant: The model that the truth follows, with the same default as `model`.
 
     Returns:
         The histories, whether the run docked, and how it ended.
@@ -121,15 +120,19 @@ def simulate(
         True (3001, 3)
     """
     scenario = as_scenario("scenario", scenario, Scenario)
-    belief, dynamics = as_belief(belief, scenario), Dynamics(scenario, plant)
+    belief, dynamics = (
+        as_belief(belief, scenario),
+        Dynamics(scenario, flown(plant, sensor)),
+    )
     check_function("allocator", allocator)
     both = as_starts(start, target_start)
-    knows_plant = belief is scenario and is_same_model(model, plant)
+    knows_plant = belief is scenario and is_same_model(model, plant, scenario)
+    believed = flown(model, sensor) if belief is scenario else model
     flight = Flight(
         scenario,
         belief,
         dynamics,
-        None if knows_plant else pair_of(belief, model),
+        None if knows_plant else pair_of(belief, believed),
         both,
         scenario._envelope(),
         Hooks(controller, reference, sensor, disturbance, memory, key),

@@ -11,13 +11,13 @@ from ..._arrays.algebra import cross, matmul, matvec
 from ..._arrays.checks import check_type, is_finite, is_traced, on_host
 from ..._arrays.norms import norm
 from ..._arrays.rotations import compose, to_matrix, to_quaternion, turn_between
+from ..._bodies.body import typical_radius
+from ..._bodies.quadratic_form import Coupling
 from ..._control.allocation import Allocation, allocate_one
 from ..._control.amplitudes import Amplitudes, headroom, mean_products, scaled
 from ..._control.feedback import Tracking
 from ..._control.pair_allocation import PairAllocation
 from ..._control.reference import Setpoint, cubic, setpoint
-from ..._geometry.body import typical_radius
-from ..._geometry.coupling import Coupling
 from ..._geometry.pose import Pose
 from ..onboard.pilot import AbstractPilot, Decision, Notes, share_effort
 from ..onboard.steering import pd_wrench
@@ -121,7 +121,7 @@ class Pilot(AbstractPilot):
         poses = Pose(view.position - view.position[:1], to_matrix(view.quaternion))
         found: Any = self.allocator(poses[1], poses[0], wanted, given)  # type: ignore[misc]
         check_type("the allocator's result", found, kind)
-        target, chaser = ((count,) for count in self.pairs.counts)
+        chaser, target = ((count,) for count in self.pairs.counts)
         if kind is Allocation:
             shapes, right = [found.amplitudes.shape], [chaser]
         else:

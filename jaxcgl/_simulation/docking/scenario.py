@@ -19,8 +19,8 @@ from ..._arrays.checks import (
 from ..._arrays.compilation import on_any_mesh
 from ..._arrays.norms import norm
 from ..._arrays.rotations import compose, to_quaternion, to_vector
+from ..._bodies.body import Body, current_count
 from ..._control.amplitudes import Amplitudes, as_amplitudes
-from ..._geometry.body import Body, current_count
 from ..._geometry.coil import triaxial
 from ..parameters import (
     all_of,

@@ -10,18 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._arrays.batched import rearranged
 from ..._arrays.checks import Values, check_type
+from ..._bodies.body import is_air
+from ..._bodies.coupling import DEFAULT_MODEL
+from ..._bodies.quadratic_form import Coupling, steady_wrench
 from ..._control.amplitudes import Amplitudes, core_peak, mean_wrench
-from ..._geometry.body import is_air
-from ..._geometry.coupling import Coupling, steady_wrench
-from ..._magnetics.exact import Exact
 from ..plant.dynamics import AbstractDynamics, Drive
 from ..plant.pairs import Pairs
 from ..scenario import as_scenario
 from .graph import Edges
 from .scenario import Scenario
-
-_EXACT = Exact()
 
 
 class Actuation(eqx.Module):
@@ -58,7 +57,7 @@ class Dynamics(AbstractDynamics):
     _only_links: bool = eqx.field(static=True)
 
     def __init__(
-        self, scenario: Scenario, model: Any = _EXACT, *, averaged: bool = True
+        self, scenario: Scenario, model: Any = DEFAULT_MODEL, *, averaged: bool = True
     ):
         scenario = as_scenario("scenario", scenario, Scenario)
         self._links = scenario.pairs
@@ -101,15 +100,13 @@ class Dynamics(AbstractDynamics):
         rates = jnp.asarray(self._frequencies)[None, :, None]
         phase = (rates * drive.since) % (2 * jnp.pi) + rates * time
         currents = (each.sine * jnp.sin(phase) + each.cosine * jnp.cos(phase)).sum(1)
-        wrench, load = steady_wrench(
-            couplings, sides[0](currents), sides[1](currents), couplings.shape
-        )
-        return wrench, jnp.zeros(couplings.shape) if load is None else load
+        return jax.vmap(steady_wrench)(couplings, *(side(currents) for side in sides))
 
 
 def pairs_of(scenario: Scenario, edges: Edges, model: Any) -> Pairs:
     bodies, (leaders, followers) = scenario._groups()["coils"], np.transpose(edges)
-    return Pairs(edges, bodies[leaders], bodies[followers], model)
+    sides = (rearranged(lambda _, x, k=k: x[k], bodies) for k in (leaders, followers))
+    return Pairs(edges, *sides, model)
 
 
 def _mean_of_frequencies(

@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, PRNGKeyArray, PyTree
 
 from ..._arrays.norms import norm
 from ..._arrays.rotations import to_quaternion, turn_between
-from ..._magnetics.exact import Exact
+from ..._bodies.coupling import DEFAULT_MODEL
 from .. import run as common
-from ..flight import Flight, close_and_report, fly, is_same_model
+from ..flight import Flight, close_and_report, flown, fly, is_same_model
 from ..onboard.hooks import Controller, Disturbance, Hooks, Reference, Sensor
 from ..plant.solve import Integrator
 from ..plant.state import State, as_state
@@ -20,8 +20,6 @@ from ..scenario import as_belief, as_scenario
 from .dynamics import Dynamics, pairs_of
 from .pilot import Pilot, springs
 from .scenario import Scenario
-
-_EXACT = Exact()
 
 
 class Run(common.Run):
@@ -44,7 +42,7 @@ def simulate(
     scenario: Scenario,
     start: State,
     *,
-    model: Any = _EXACT,
+    model: Any = DEFAULT_MODEL,
     controller: Controller | None = None,
     reference: Reference | None = None,
     averaged: bool = True,
@@ -55,7 +53,7 @@ def simulate(
     disturbance: Disturbance | None = None,
     solver: diffrax.AbstractSolver | None = None,
     stepsize_controller: diffrax.AbstractStepSizeController | None = None,
-    plant: Any = _EXACT,
+    plant: Any = DEFAULT_MODEL,
 ) -> Run:
     """Fly one formation. Use `jax.vmap` for many starts, or many scenarios.
 
@@ -65,7 +63,8 @@ def simulate(
     Args:
         scenario: The hardware, pairs, goal and gains.
         start: Every body's state, of shape `(bodies,)`.
-        model: The model that the controllers believe.
+        model: The model that the controllers believe. The default is as in
+            `docking.simulate`.
         controller: A function from one pair's `Tracking` to a wrench, in place of the
             PD law: the force between the pair, and the net torque wanted on its
             follower.
@@ -105,8 +104,8 @@ def simulate(
             f"start has shape {start.shape}: pass a State for each of the "
             f"{len(scenario.mass)} bodies, and use jax.vmap for many starts."
         )
-    dynamics = Dynamics(scenario, plant, averaged=averaged)
-    knows_plant = belief is scenario and is_same_model(model, plant)
+    dynamics = Dynamics(scenario, flown(plant, sensor), averaged=averaged)
+    knows_plant = belief is scenario and is_same_model(model, plant, scenario)
     knows_plant &= dynamics._only_links
     flight = Flight(
         scenario,

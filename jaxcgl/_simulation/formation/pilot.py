@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._arrays.rotations import compose, to_quaternion, turn_between
+from ..._bodies.quadratic_form import Coupling
 from ..._control.feedback import Tracking
 from ..._control.reference import Setpoint, cubic, setpoint
-from ..._geometry.coupling import Coupling
 from ..onboard.pilot import AbstractPilot, Decision, Notes, share_effort
 from ..onboard.steering import pd_wrench
 from ..plant.motion import Bodies, View, tide

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..._arrays.batched import broadcast_to
+from ..._arrays.batched import spread
 from ..._arrays.reading import as_floats
-from ..._geometry.body import Body, as_body, current_count
+from ..._bodies.body import Body, as_body, current_count
 from ..._geometry.coil import triaxial
 from ..parameters import (
     all_of,
@@ -84,7 +84,7 @@ class Scenario(AbstractSpaceScenario):
                 f"coils has shape {given.shape}: six axes need three coils or more on "
                 f"each body, so pass such coils for one body, or for each of {count}."
             )
-        bodies = bodies if bodies.shape else broadcast_to(bodies, (count,))
+        bodies = bodies if bodies.shape else spread(bodies, (count,))
         self.coils = bodies if isinstance(given, Body) else bodies.parts[0]
         if self.collision_distance is None:
             self.collision_distance = 2 * room(bodies).max()

@@ -10,12 +10,12 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from ..._arrays.checks import is_finite
 from ..._arrays.rotations import to_quaternion, turn_between
+from ..._bodies.body import typical_radius
+from ..._bodies.quadratic_form import Coupling
 from ..._control.amplitudes import Amplitudes
 from ..._control.feedback import Tracking, integrate
 from ..._control.pair_allocation import allocate_both
 from ..._control.reference import Setpoint
-from ..._geometry.body import typical_radius
-from ..._geometry.coupling import Coupling
 from ..plant.motion import Bodies, View, limit_wheels
 from ..plant.pairs import Pairs, with_pair_axis, without_pair_axis
 from .hooks import Hooks
@@ -87,7 +87,7 @@ class AbstractPilot(abc.ABC):
 
 def first_notes(pilot: AbstractPilot) -> Notes:
     count, sides = len(pilot.pairs.leaders), pilot.pairs.counts
-    leader, follower = (Amplitudes(jnp.zeros((count, n)), 0) for n in sides)
+    follower, leader = (Amplitudes(jnp.zeros((count, n)), 0) for n in sides)
     wrench, zero = jnp.zeros((count, 6)), jnp.zeros(3)
     products = jnp.zeros((count, sides[0] * sides[1]))
     decision = Decision(leader, follower, products, wrench, jnp.zeros(count, bool))

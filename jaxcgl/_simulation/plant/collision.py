@@ -14,7 +14,7 @@ from ..._arrays.compilation import compiled
 from ..._arrays.norms import norm
 from ..._arrays.rotations import compose, to_matrix, to_quaternion, turn_between
 from ..._arrays.vector import Vector
-from ..._geometry.body import Body, extent, windings
+from ..._bodies.body import Body, extent, windings
 from ..._geometry.box import Box
 from ..._geometry.hull import fraction, hull_distance, hull_reach
 from .motion import Motion, unrotate

@@ -11,9 +11,9 @@ from jaxtyping import Array, Bool, Float
 from ..._arrays.checks import Values, check, check_type, is_finite, nan_unless
 from ..._arrays.compilation import compiled
 from ..._arrays.reading import as_floats
+from ..._bodies.currents import refuse_saturation
+from ..._bodies.quadratic_form import Coupling
 from ..._control.amplitudes import Amplitudes, as_amplitudes, core_peak, mean_wrench
-from ..._control.reading import refuse_saturation
-from ..._geometry.coupling import Coupling
 from .motion import Bodies, Motion, rates, to_motion, to_state
 from .pairs import Pairs
 from .state import State, as_state
@@ -56,7 +56,7 @@ class AbstractDynamics(eqx.Module):
         drive, couplings = self._drive(actuation), self._pairs.couplings(motion.pose)
         time = jnp.asarray(as_floats("time", time))
         rate, load = _field(self, time, motion, drive, couplings)
-        refuse_saturation(couplings, load, "pass smaller amplitudes")
+        refuse_saturation(load, "pass smaller amplitudes")
         return rate
 
     def motion(self, state: State, wheel_momentum: Values | None = None) -> Motion:
@@ -129,7 +129,7 @@ class AbstractDynamics(eqx.Module):
         check_type("actuation", actuation, kind)
         leader, follower = (
             self._amplitudes(name, getattr(actuation, name), (count,))[None]
-            for name, count in zip(names, self._pairs.counts, strict=True)
+            for name, count in zip(names, self._pairs.counts[::-1], strict=True)
         )
         torque = getattr(actuation, "wheel_torque", None)
         return Drive(leader, follower, self._per_body("wheel_torque", torque))

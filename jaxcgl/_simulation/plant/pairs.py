@@ -1,7 +1,7 @@
 """The pairs of bodies that act on each other."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,14 +9,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._geometry.body import Body, current_count, windings
+from ..._arrays.host import numpy_semantics
+from ..._bodies.body import Body, current_count, is_air, parts_of, windings
+from ..._bodies.coupling import chosen_model, prepare
+from ..._bodies.model import AbstractCoupler
+from ..._bodies.overlap import least_gap
+from ..._bodies.placement import Placement
+from ..._bodies.quadratic_form import Coupling
 from ..._geometry.coil import is_filament
-from ..._geometry.coupling import Coupling
 from ..._geometry.pose import Pose, trusted_pose
-from ..._magnetics.body.coupling import couple, prepare
 from ..._magnetics.contact import coils_apart
 from ..._magnetics.wrench import body_pairs
 from .motion import reaction
+
+
+class UntilContact(NamedTuple):
+    """A model that is not asked about bodies whose hulls overlap.
+
+    Point sources then need fewer levels of detail, and compile sooner.
+    """
+
+    model: Any
 
 
 class Pairs(eqx.Module):
@@ -30,7 +43,7 @@ class Pairs(eqx.Module):
     leader_bodies: Body
     follower_bodies: Body
     model: Any
-    _prepared: tuple
+    _coupler: AbstractCoupler
 
     def __init__(
         self,
@@ -41,13 +54,19 @@ class Pairs(eqx.Module):
     ):
         self.leaders, self.followers = zip(*edges, strict=True)
         self.leader_bodies, self.follower_bodies = leader_bodies, follower_bodies
-        self.model = model
-        self._prepared = prepare(follower_bodies, leader_bodies, model)
+        bodies, until_contact = (
+            (follower_bodies, leader_bodies),
+            isinstance(model, UntilContact),
+        )
+        self.model = chosen_model(model.model if until_contact else model, *bodies)
+        self._coupler = prepare(
+            *bodies, self.model, until_contact=until_contact
+        ).for_traces()
 
     @property
     def counts(self) -> tuple[int, int]:
-        """The numbers of currents in a leader, and in a follower."""
-        return current_count(self.leader_bodies), current_count(self.follower_bodies)
+        """The numbers of currents in a follower and in a leader, as a `Coupling`'s."""
+        return current_count(self.follower_bodies), current_count(self.leader_bodies)
 
     def of_leaders(self, values: Float[Array, "bodies ..."]) -> Array:
         return _rows(values, self.leaders)
@@ -60,12 +79,14 @@ class Pairs(eqx.Module):
 
     def couplings(self, pose: Pose) -> Coupling:
         """One for each pair; NaN where the model has no answer."""
-        follower, leader = self._poses(pose)
-        return couple(self._prepared, follower, leader, self.model)
+        return self._coupler(*self._poses(pose))
 
     def overlap(self, pose: Pose) -> Bool[Array, ""]:
-        """Whether any two windings share a point. Filaments are taken never to."""
+        """Whether any two parts share a point. Filaments are taken never to."""
         poses, found = self._poses(pose), jnp.array(False)
+        bodies = self.follower_bodies, self.leader_bodies
+        if not all(map(is_air, bodies)):
+            return (jax.vmap(_least_gap)(*bodies, *poses) <= 0).any()
         for target in windings(self.follower_bodies):
             for source in windings(self.leader_bodies):
                 if not (is_filament(target) and is_filament(source)):
@@ -95,6 +116,11 @@ class Pairs(eqx.Module):
     def _poses(self, pose: Pose) -> list[Pose]:
         sides = self.of_followers, self.of_leaders
         return [trusted_pose(of(pose.position), of(pose.rotation)) for of in sides]
+
+
+@numpy_semantics()
+def _least_gap(target: Body, source: Body, *poses: Pose) -> Float[Array, ""]:
+    return least_gap(parts_of(target), parts_of(source), Placement.of(*poses), None)
 
 
 def with_pair_axis(tree: Any) -> Any:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._arrays.batched import batch_max
 from ..._arrays.checks import is_finite
 from ..._arrays.vector import tree_where
-from ..._geometry.coupling import Coupling
+from ..._bodies.quadratic_form import Coupling
 from .collision import Envelope, collide
 from .dynamics import AbstractDynamics, Drive, vector_field
 from .motion import Bodies, Motion
@@ -162,14 +162,14 @@ class Plant(NamedTuple):
             return _guarded(*results, running) / units
 
         is_plain = self.disturbance is None and solver is None and controller is None
-        solver = ThreeStage() if solver is None else solver
+        method = ThreeStage() if solver is None else solver
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(field),
-            solver,
+            method,
             *clock,
             dt0=clock[1] - clock[0],
             y0=jnp.zeros_like(units),
-            stepsize_controller=controller or _default_controller(solver, span),
+            stepsize_controller=controller or _default_controller(method, span),
             # The only adjoint that has forward mode, reverse mode and Hessians.
             adjoint=diffrax.DirectAdjoint(),
             max_steps=256 if is_plain else 4096,

@@ -7,16 +7,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..._arrays.compilation import compiled
+from ..._bodies.coupling import DEFAULT_MODEL
 from ..._control.amplitudes import Amplitudes
-from ..._magnetics.exact import Exact
 from ..plant.dynamics import AbstractDynamics, Drive
 from ..plant.motion import Bodies
 from ..plant.pairs import Pairs
-from ..scenario import as_scenario
+from ..scenario import as_scenario, one_body
 from .axes import on_axes
 from .scenario import Scenario
 
-_EXACT = Exact()
 _GRAVITY = 9.80665
 
 
@@ -43,7 +42,7 @@ class Dynamics(AbstractDynamics):
         model: The model of the wrench between them.
     """
 
-    def __init__(self, scenario: Scenario, model: Any = _EXACT):
+    def __init__(self, scenario: Scenario, model: Any = DEFAULT_MODEL):
         scenario = as_scenario("scenario", scenario, Scenario)
         self._bodies = _supported(scenario.mass, scenario.inertia, scenario.tilt)
         self._pairs = pair_of(scenario, model)
@@ -54,7 +53,7 @@ class Dynamics(AbstractDynamics):
 
 
 def pair_of(scenario: Scenario, model: Any) -> Pairs:
-    body = scenario._groups()["coils"][:1]
+    body = one_body(scenario.coils)
     return Pairs([(0, 1)], body, body, model)
 
 

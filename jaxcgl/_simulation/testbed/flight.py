@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray, PyTree
 
 from ..._arrays.checks import check_key
-from ..._magnetics.exact import Exact
+from ..._bodies.coupling import DEFAULT_MODEL
 from ..flight import Flight, close_and_report, fly
 from ..onboard.hooks import Controller, Disturbance, Hooks, Reference, Sensor
+from ..plant.pairs import UntilContact
 from ..plant.solve import Integrator
 from ..run import Run
 from ..scenario import as_belief, as_scenario
@@ -20,14 +21,12 @@ from .encoders import with_encoders
 from .pilot import Pilot
 from .scenario import Scenario
 
-_EXACT = Exact()
-
 
 def simulate(
     scenario: Scenario,
     key: PRNGKeyArray,
     *,
-    model: Any = _EXACT,
+    model: Any = DEFAULT_MODEL,
     controller: Controller | None = None,
     reference: Reference | None = None,
     memory: PyTree = None,
@@ -36,7 +35,7 @@ def simulate(
     disturbance: Disturbance | None = None,
     solver: diffrax.AbstractSolver | None = None,
     stepsize_controller: diffrax.AbstractStepSizeController | None = None,
-    plant: Any = _EXACT,
+    plant: Any = DEFAULT_MODEL,
 ) -> Run:
     """Simulate the paper's ground experiment. None of its measured data is used.
 
@@ -71,7 +70,10 @@ def simulate(
         The true, noiseless histories. Body 0 is the slider, and body 1 the rotor.
     """
     scenario = as_scenario("scenario", scenario, Scenario)
-    belief, dynamics = as_belief(belief, scenario), Dynamics(scenario, plant)
+    belief, dynamics = (
+        as_belief(belief, scenario),
+        Dynamics(scenario, UntilContact(plant)),
+    )
     check_key(key)
     flight = Flight(
         scenario,

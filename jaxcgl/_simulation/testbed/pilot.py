@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 
 from ..._arrays.rotations import to_quaternion
 from ..._arrays.vector import Vector, stack
+from ..._bodies.body import typical_radius, windings
+from ..._bodies.quadratic_form import Coupling
 from ..._control.allocation import allocate_one
 from ..._control.amplitudes import (
     Amplitudes,
@@ -20,8 +22,6 @@ from ..._control.amplitudes import (
 from ..._control.feedback import Tracking, pid
 from ..._control.reference import Setpoint, cubic, setpoint
 from ..._geometry.abstract_coil import area_vector
-from ..._geometry.body import typical_radius, windings
-from ..._geometry.coupling import Coupling
 from ..onboard.pilot import AbstractPilot, Decision, Notes
 from ..plant.motion import View
 from ..plant.pairs import with_pair_axis, without_pair_axis

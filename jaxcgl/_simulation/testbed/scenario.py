@@ -3,13 +3,12 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..._arrays.batched import broadcast_to
+from ..._arrays.batched import spread
 from ..._arrays.checks import on_host, require
-from ..._geometry.body import Body, current_count
+from ..._bodies.body import Body, current_count
 from ..._geometry.coil import Coil
 from ..parameters import (
     all_of,
@@ -102,8 +101,7 @@ class Scenario(AbstractScenario):
         self._read()
 
     def _groups(self) -> dict[str, Body]:
-        with jax.ensure_compile_time_eval():
-            return {"coils": broadcast_to(one_body(self.coils), (2,))}
+        return {"coils": spread(one_body(self.coils), (2,))}
 
     def _check(self) -> Bool[Any, ""]:
         def clear(name: str) -> Any:

@@ -1,0 +1,1 @@
+"""Rigid bodies of coils, rods and magnets, and the wrench between two of them."""

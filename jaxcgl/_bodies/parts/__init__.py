@@ -1,0 +1,1 @@
+"""The kinds of part, one in each file, behind one abstract class."""

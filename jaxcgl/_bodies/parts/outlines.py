@@ -1,0 +1,26 @@
+"""The lines that draw round parts."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ..._geometry.cylinders import frame_about
+
+Line = Float[np.ndarray, "points 3"]
+
+_ANGLES = np.linspace(0, 2 * np.pi, 73)
+_CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=-1)
+
+
+def circle(center: Any, axis: Any, radius: float, height: float) -> Line:
+    frame = frame_about(axis)
+    return center + height * frame[2] + radius * _CIRCLE @ frame[:2]
+
+
+def cylinder(center: Any, axis: Any, radius: float, length: float) -> Iterator[Line]:
+    """Its two rims, and four lines between them."""
+    rims = np.stack([circle(center, axis, radius, z * length) for z in (-0.5, 0.5)])
+    yield from rims
+    yield from rims[:, :-1:18].swapaxes(0, 1)

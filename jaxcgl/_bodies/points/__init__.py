@@ -1,0 +1,1 @@
+"""Bodies as point sources, and the one kernel that couples any two."""

@@ -1,1 +1,0 @@
-"""Whole bodies of mixed parts: their coupling, field, moment and inductance."""

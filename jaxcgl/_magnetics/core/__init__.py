@@ -1,1 +1,0 @@
-"""Iron cores and their windings, as clouds of magnetic point charges."""
