@@ -17,7 +17,9 @@ def load_cases(name):
     adaptively, good to 1e-11. `slopes`: close filaments, with the derivatives of `g`
     along a direction, from 34-digit differences. `polygons`: `g` and the inductance,
     good to 1e-9. `published`: values by others, each with its citation. `cores`: wound
-    iron cores, by finite elements and by boundary elements, good to 1e-3."""
+    iron cores, by finite elements and by boundary elements, good to 1e-3. `near`: forces
+    on rods and magnets at small gaps, by finite elements on the axis and by boundary
+    elements off it, good to 3e-3; "D" is the diameter of the core."""
     return json.loads((DATA / f"{name}.json").read_text())
 
 
@@ -116,13 +118,22 @@ def polygon_error(estimate, truth, target, source):
 HULL = cgl.Box((0.2, 0.1, 0.1))
 
 
-def board(side):
-    """A 2U CubeSat with an air coil and two rods, behind its face at x = side·0.1 m."""
+def board(side, latch=False):
+    """A 2U CubeSat with an air coil and two rods, behind its face at x = side·0.1 m.
+
+    A latch is two magnets of 3 × 1 mm, half a millimetre behind that face.
+    """
     corners = rectangle(0.09, 0.09)[:, [2, 0, 1]] + np.array([side * 0.085, 0, 0])
     centers = [(side * 0.07, 0, -0.03), (side * 0.05, 0.03, 0)]
     windings = cgl.Coil(0.0055, 1500, centers, np.eye(3)[1:], width=0.003, height=0.06)
     rods = cgl.Rod(windings, 0.0035, 0.07, permeability=2000, saturation=1.5)
-    return cgl.Body([cgl.Polygon(corners, 400), rods], HULL)
+    magnets = [latch_magnets(side)] if latch else []
+    return cgl.Body([cgl.Polygon(corners, 400), rods, *magnets], HULL)
+
+
+def latch_magnets(side):
+    centers = [(side * 0.099, 0.03, 0.03), (side * 0.099, -0.03, -0.03)]
+    return cgl.Magnet(0.0015, 0.001, 1.3, centers, axis=(1, 0, 0))
 
 
 def board_scenario(**options):

@@ -13,9 +13,8 @@ pytestmark = [
 ]
 
 ROOT = Path(__file__).parent.parent
-EXAMPLES = [
-    x for x in sorted(ROOT.glob("examples/*.py")) if x.stem != "benchmark_peers"
-]
+# The benchmark's own modules are run through `benchmark.py`.
+EXAMPLES = [x for x in sorted(ROOT.glob("examples/*.py")) if "benchmark_" not in x.stem]
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)

@@ -15,6 +15,7 @@ LAYERS = [
     "_arrays",
     "_geometry",
     "_magnetics",
+    "_bodies",
     "_learning",
     "_certification",
     "_paper",
@@ -25,6 +26,7 @@ LAYERS = [
     "_export",
     "plot",
 ]
+FORM_MODULES = "_bodies.quadratic_form", "_bodies.currents"
 
 
 def signature(function):
@@ -70,16 +72,15 @@ def test_the_manual_documents_every_public_name():
 
 def test_each_layer_imports_only_from_those_above_it():
     for rank, layer in enumerate(LAYERS):
+        # Control takes a `Coupling`, and never a model or a body.
         models = LAYERS[2:rank] if layer == "_control" else ()
         allowed = set(LAYERS[: rank + 1]) - set(models)
         for file in (PACKAGE / layer).rglob("*.py"):
             depth = len(file.relative_to(PACKAGE).parts)
             for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.ImportFrom) and node.level == depth:
-                    # `Body.moment` has to solve its cores, and imports that when
-                    # called.
-                    exempt = [x.name for x in node.names] == ["body_moment"]
-                    assert exempt or node.module.split(".")[0] in allowed, file
+                    is_form = layer == "_control" and node.module in FORM_MODULES
+                    assert is_form or node.module.split(".")[0] in allowed, file
 
 
 def test_importing_changes_no_setting_and_starts_nothing():

@@ -20,8 +20,8 @@ from .parts.quadrature import Sources
 
 Parts = tuple[AbstractPart, ...]
 
-# The most points that a concrete part may have, which takes about a second for a pair.
-_MOST_POINTS = 16_384
+# The most points that a concrete part may have. They then take tens of megabytes.
+_MOST_POINTS = 2**18
 
 # A part that has too many points tries these multiples of its gap, in turn.
 _WIDENINGS = 1.1 ** np.arange(150)

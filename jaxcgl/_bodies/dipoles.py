@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 from .._arrays.algebra import cross
 from .._arrays.checks import nan_unless
 from .._arrays.evaluate import evaluate
-from .._arrays.host import numpy_semantics
+from .._arrays.host import numpy_semantics, to_numpy
 from .._arrays.norms import norm
 from .._geometry.pose import Pose
 from .assembly import flags

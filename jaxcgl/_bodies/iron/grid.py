@@ -19,10 +19,10 @@ from numpy.polynomial import chebyshev
 
 from ..._arrays.host import namespace
 
-# Each count is an offset, plus a rate over the logarithm of the factor by which one more
-# node shrinks the error. They are set by the hardest case: the pull of a tiny magnet on
-# a bare core, whose error then stays within half of what `coupling` promises.
-_STATIONS, _FACE_RINGS, _ORDERS = (4.0, 2.7), (0.0, 1.8), (1.0, 4.0)
+# Each count is an offset, plus a rate over the logarithm of the factor by which one
+# more node shrinks the error. They are set by the hardest case: the pull of a tiny
+# magnet on a bare core, whose error then stays below 1% at any gap.
+_STATIONS, _FACE_RINGS, _ORDERS = (3.5, 5.4), (0.25, 2.15), (0.85, 4.9)
 
 
 class Grid(NamedTuple):

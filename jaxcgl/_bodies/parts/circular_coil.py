@@ -72,9 +72,14 @@ def winding_rule(
     """
     xp = namespace(center, radius, gap)
     outer = radius if width is None else radius + width / 2
-    # Beside a long solenoid the fields of its turns nearly cancel, and their errors
-    # must be smaller by as much.
-    decay = DECAY if height is None else DECAY + xp.log1p((height / (2 * outer)) ** 2)
+    decay = DECAY
+    if height is not None:
+        # Beside a long solenoid the fields of its turns nearly cancel, and their errors
+        # must be smaller by as much.
+        decay += xp.log1p((height / (2 * outer)) ** 2 * (1 + outer / gap))
+    if height is not None and width is not None:
+        # Only the layer of a thick winding that is nearest the gap adds to the error.
+        decay -= xp.log1p(6 * xp.minimum(width, height) / gap)
     around = circle_count(outer, gap, decay)
     across, along = (
         xp.ones_like(around) if size is None else gauss_count(size, gap, decay)

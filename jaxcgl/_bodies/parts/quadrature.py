@@ -16,7 +16,7 @@ from ..._arrays.host import constant, namespace
 # A rule's error in a smooth potential falls as exp(−decay). A force has up to three
 # more derivatives than that, so the decay must be well above −log of the error allowed.
 # This one keeps a force within 0.1%.
-DECAY = 17.0
+DECAY = 13.5
 
 # No count is ever above this, so that a product of three fits in a float32.
 _MOST_NODES = 1e6

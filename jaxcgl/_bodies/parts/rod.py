@@ -42,7 +42,7 @@ from .quadrature import (
 _SLACK = 1 + 1e-4
 
 # The winding's charges keep a force within 0.1% of the core's, which is far larger.
-_DECAY = 11.0
+_DECAY = 9.0
 
 # The two faces of a flat winding are put this fraction of the gap apart.
 _LEAST_HEIGHT = 0.02

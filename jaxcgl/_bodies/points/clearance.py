@@ -16,9 +16,9 @@ from ..iron.resolution import SLACK
 from ..placement import Placement
 from .reduction import Outline
 
-# Less accuracy is promised with iron, so a rod may come this many times as near to an air
-# coil or a magnet as the gap that its points were made for.
-IRON_RELIEF = 2.0
+# Less accuracy is promised with iron, so a rod may come this many times as near to an
+# air coil or a magnet as the gap that its points were made for.
+IRON_RELIEF = 1.3
 
 
 class Clearance(NamedTuple):

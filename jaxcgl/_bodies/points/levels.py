@@ -4,6 +4,8 @@ A pose takes the coarsest level that is accurate for it, so far bodies are quick
 ones are right. Each level is a branch of the compiled program, so there are only a few.
 """
 
+import itertools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,10 +68,12 @@ def concrete_levels(target: Outfit, source: Outfit, needed: Range) -> list[Gaps]
     def points(gaps: Gaps) -> float:
         return (_count(target.parts, gaps[0]) * _count(source.parts, gaps[1])) ** 0.5
 
-    gap, candidates = _coarsest(target, source), []
-    while gap > min(map(np.min, finest)):
-        candidates.append(_at_least(finest, gap))
-        gap /= _STEP
+    candidates = list(
+        itertools.takewhile(
+            lambda gaps: any(map(np.any, map(np.greater, gaps, finest))),
+            _coarse_to_fine(target, source, finest),
+        )
+    )
     levels = [finest]
     for candidate in candidates[:0:-1]:
         if _GAIN * points(candidate) < points(levels[-1]):
@@ -84,19 +88,26 @@ def traced_levels(
     target: Outfit, source: Outfit, needed: Range
 ) -> list[tuple[Gaps, Detail]]:
     """From the coarsest to the finest."""
-    finest, coarsest = _finest(target, source, needed), _coarsest(target, source)
-    gaps = _at_least(finest, coarsest), _at_least(finest, coarsest / _STEP), finest
+    finest = _finest(target, source, needed)
+    gaps = *itertools.islice(_coarse_to_fine(target, source, finest), 1, 3), finest
     details = _DETAILS if needed.gap is None else (*_DETAILS[:-1], _CLOSEST)
     return list(zip(gaps, details, strict=True))
 
 
-def _coarsest(target: Outfit, source: Outfit) -> Float[Any, ""]:
-    return coarse_gaps(target.parts + source.parts).max()
+def _coarse_to_fine(target: Outfit, source: Outfit, finest: Gaps) -> Iterator[Gaps]:
+    """An endless series of levels, none of which is finer than `finest`.
 
-
-def _at_least(gaps: Gaps, least: Any) -> Gaps:
-    xp = namespace(gaps, least)
-    return xp.maximum(gaps[0], least), xp.maximum(gaps[1], least)
+    The first gives all parts the gap of the largest one. After that each part follows
+    its own size, so a large coil stays coarse while two small magnets come close.
+    """
+    xp, coarse = namespace(finest), [coarse_gaps(x.parts) for x in (target, source)]
+    widest = xp.maximum(coarse[0].max(), coarse[1].max())
+    yield xp.maximum(finest[0], widest), xp.maximum(finest[1], widest)
+    for level in itertools.count():
+        yield (
+            xp.maximum(finest[0], coarse[0] / _STEP**level),
+            xp.maximum(finest[1], coarse[1] / _STEP**level),
+        )
 
 
 def _finest(target: Outfit, source: Outfit, needed: Range) -> Gaps:

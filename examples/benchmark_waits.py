@@ -1,0 +1,93 @@
+"""The first calls for two boards, of which `benchmark.py` times each in a new process.
+
+Run with the name of a call, it prints that call's processor seconds and the peak memory
+in gigabytes. It also runs on older releases, to set their waits beside today's.
+"""
+
+import dataclasses
+import resource
+import sys
+import time
+
+import jax
+import numpy as np
+from drawing_to_flight import mission
+
+import jaxcgl as cgl
+from jaxcgl import docking
+
+START = (0.45, 0.04, -0.03), (0.1, -0.2, 0.3)
+
+
+def with_latch(board, side):
+    """The board with two magnets of 3 × 1 mm, half a millimetre behind its face."""
+    centers = [(side * 0.099, 0.03, 0.03), (side * 0.099, -0.03, -0.03)]
+    magnets = cgl.Magnet(0.0015, 0.001, 1.3, centers, axis=(1, 0, 0))
+    return cgl.Body([*board.parts, magnets], board.hull)
+
+
+def couple(scenario, pose):
+    origin = cgl.Pose((0, 0, 0))
+    return cgl.coupling(scenario.chaser_coils, pose, scenario.target_coils, origin)
+
+
+def first_coupling():
+    scenario = mission()
+    return couple(scenario, cgl.Pose(scenario.goal))
+
+
+def first_docking():
+    run = docking.simulate(mission(), docking.State(*START))
+    assert run.docked, run
+    return run
+
+
+def first_docking_with_magnets():
+    plain = mission()
+    scenario = dataclasses.replace(
+        plain,
+        target_coils=with_latch(plain.target_coils, 1),
+        chaser_coils=with_latch(plain.chaser_coils, -1),
+    )
+    run = docking.simulate(scenario, docking.State(*START))
+    assert run.docked, run
+    return run
+
+
+def first_plan():
+    plan = docking.plan(mission(), docking.State(*START))
+    assert plan.feasible, plan
+    return plan
+
+
+def seconds_for(call):
+    start = time.process_time()
+    jax.block_until_ready(call())
+    return time.process_time() - start
+
+
+def seconds_for_a_pose():
+    """The mean over poses from the start to the goal, in one call each under `jit`."""
+    scenario, fractions = mission(), np.linspace(0, 1, 50)[:, None]
+    places = np.array(scenario.goal) + fractions * np.subtract(START[0], scenario.goal)
+    poses = [
+        docking.State(place, attitude).pose
+        for place, attitude in zip(places, fractions * START[1], strict=True)
+    ]
+    at_pose = jax.jit(lambda pose: couple(scenario, pose))
+    passes = (seconds_for(lambda: [at_pose(x) for x in poses]) for _ in range(20))
+    return min(passes) / len(poses)
+
+
+FIRST_CALLS = {
+    "coupling": first_coupling,
+    "docking": first_docking,
+    "docking with magnets": first_docking_with_magnets,
+    "plan": first_plan,
+}
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_compilation_cache", False)
+    name = sys.argv[1]
+    seconds = seconds_for_a_pose() if name == "pose" else seconds_for(FIRST_CALLS[name])
+    print(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
