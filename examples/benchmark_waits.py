@@ -11,12 +11,12 @@ import time
 
 import jax
 import numpy as np
-from drawing_to_flight import mission
+from drawing_to_flight import cubesat, mission
 
 import jaxcgl as cgl
 from jaxcgl import docking
 
-START = (0.45, 0.04, -0.03), (0.1, -0.2, 0.3)
+GOAL, START = (0.23, 0, 0), ((0.45, 0.04, -0.03), (0.1, -0.2, 0.3))
 
 
 def with_latch(board, side):
@@ -26,14 +26,12 @@ def with_latch(board, side):
     return cgl.Body([*board.parts, magnets], board.hull)
 
 
-def couple(scenario, pose):
-    origin = cgl.Pose((0, 0, 0))
-    return cgl.coupling(scenario.chaser_coils, pose, scenario.target_coils, origin)
+def couple(boards, pose):
+    return cgl.coupling(boards[0], pose, boards[1], cgl.Pose((0, 0, 0)))
 
 
 def first_coupling():
-    scenario = mission()
-    return couple(scenario, cgl.Pose(scenario.goal))
+    return couple((cubesat(-1), cubesat(1)), cgl.Pose(GOAL))
 
 
 def first_docking():
@@ -68,13 +66,13 @@ def seconds_for(call):
 
 def seconds_for_a_pose():
     """The mean over poses from the start to the goal, in one call each under `jit`."""
-    scenario, fractions = mission(), np.linspace(0, 1, 50)[:, None]
-    places = np.array(scenario.goal) + fractions * np.subtract(START[0], scenario.goal)
+    boards, fractions = (cubesat(-1), cubesat(1)), np.linspace(0, 1, 50)[:, None]
+    places = np.array(GOAL) + fractions * np.subtract(START[0], GOAL)
     poses = [
         docking.State(place, attitude).pose
         for place, attitude in zip(places, fractions * START[1], strict=True)
     ]
-    at_pose = jax.jit(lambda pose: couple(scenario, pose))
+    at_pose = jax.jit(lambda pose: couple(boards, pose))
     passes = (seconds_for(lambda: [at_pose(x) for x in poses]) for _ in range(20))
     return min(passes) / len(poses)
 

@@ -1,5 +1,6 @@
 """The rule for bad input: an error when it is concrete, NaN when it is traced."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,6 +24,15 @@ def is_traced(tree: Any) -> bool:
 def is_staged() -> bool:
     """Whether this runs under `jit`, where even a function of constants is traced."""
     return is_traced(jax.lax.add(0, 0))
+
+
+def concrete_if_possible() -> contextlib.AbstractContextManager:
+    """A context in which functions of constants stay concrete, even under `jit`.
+
+    Outside `jit` it does nothing. There `ensure_compile_time_eval` would only compile
+    a tiny program for each operation, which takes a second for a pair of hulls.
+    """
+    return jax.ensure_compile_time_eval() if is_staged() else contextlib.nullcontext()
 
 
 def has_values(tree: Any) -> bool:

@@ -75,6 +75,11 @@ def constant(tree: Any) -> Any:
     return tree if namespace(tree) is np else jax.lax.stop_gradient(tree)
 
 
+def barrier(tree: Any) -> Any:
+    """`jax.lax.optimization_barrier`, which leaves NumPy's arrays as they are."""
+    return tree if namespace(tree) is np else jax.lax.optimization_barrier(tree)
+
+
 @contextlib.contextmanager
 def numpy_semantics() -> Iterator[None]:
     """JAX broadcasts, promotes and multiplies as NumPy does, whatever the user has set.

@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.batched import Batched, rearranged, spread
-from .._arrays.checks import Values, broadcast_shapes, check_type
+from .._arrays.checks import Values, broadcast_shapes, check_type, is_traced
+from .._arrays.host import to_numpy
 from .._arrays.norms import norm
 from .._geometry.abstract_coil import AbstractCoil, as_coil, mean_radius
 from .._geometry.box import Box
@@ -20,6 +22,7 @@ from .._geometry.coil import Coil
 from .._geometry.polygon import Polygon
 from .assembly import Parts
 from .moment import dipole_moment
+from .overlap import depths_in_hull
 from .parts.abstract import AbstractPart
 from .parts.circular_coil import CircularCoil
 from .parts.polygonal_coil import PolygonalCoil
@@ -149,6 +152,15 @@ def extent(body: Body) -> Float[Array, "*batch"]:
     """The radius of a sphere about the body's origin that holds all its parts."""
     reaches = [norm(part.center) + part.reach for part in body.parts]
     return jnp.concatenate(reaches, -1).max(-1)
+
+
+def is_within_hull(body: Body) -> bool:
+    """Whether the hulls are known to hold every part, which traced ones are not."""
+    if body.hull is None or is_traced(body):
+        return False
+    whole = to_numpy((parts_of(body), body.hull))
+    each = (jax.tree.map(operator.itemgetter(k), whole) for k in np.ndindex(body.shape))
+    return all(depths_in_hull(*one).min() >= 0 for one in each)
 
 
 def is_valid_body(body: Body) -> Bool[Array, "*batch"]:

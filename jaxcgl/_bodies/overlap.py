@@ -1,4 +1,4 @@
-"""Whether the parts of two bodies overlap."""
+"""Whether the parts of two bodies overlap, and whether hulls keep them from it."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays.host import constant, namespace
-from .._geometry.cylinders import gaps
+from .._geometry.box import Box
+from .._geometry.cylinders import depth_in_boxes, gaps
 from .assembly import Parts, flags, solids_of
 from .placement import Placement
 
@@ -37,3 +38,15 @@ def least_gap(
             size = xp.minimum(first.outer_radius, first.half_height)[:, None]
             found.append((gaps(first, solids[1 - k]) - _TOUCHING * size).min())
     return xp.asarray(found).min()
+
+
+def depths_in_hull(parts: Parts, hull: Box) -> Float[Any, " parts"]:
+    """How far each part lies within a box of the hull, in metres.
+
+    It is negative for a part that no single box holds, and not for a flush one.
+    """
+    (solids, owners), boxes = solids_of(parts), constant(hull)
+    depths = depth_in_boxes(solids, boxes.size, boxes.center)
+    of_part = owners == np.unique(owners)[:, None]
+    least = namespace(depths).where(of_part, depths, np.inf).min(1)
+    return least + _TOUCHING * boxes.size.max()

@@ -78,16 +78,22 @@ def close_loop(
     (last, result, flown, tried), (samples, applied) = jax.lax.scan(
         period, (first, result, zero, start), jnp.arange(steps)
     )
-    # Thick windings meet before their centre lines do. A model then has no answer, or
-    # would have none at the next sample.
-    overlap = plant.dynamics._pairs.overlap(jax.lax.stop_gradient(tried).pose)
-    unexplained = RESULTS.completed, RESULTS.out_of_range, RESULTS.plant_has_no_answer
-    overlap &= jnp.stack([result == code for code in unexplained]).any()
+    # Hulls that hold all the parts meet before those do, which has been tested.
+    if not plant.envelope.holds_parts:
+        result = _unless_overlapping(result, plant, jax.lax.stop_gradient(tried))
     motion, memory = _append(samples, (last.motion, last.memory))
     time = plant.period * jnp.arange(steps + 1, dtype=start.position.dtype)
     applied = _append(applied, jax.tree.map(lambda x: x[-1], applied))
-    result = _first_that_holds((overlap, RESULTS.collided), (True, result))
     return Log._make((time, motion, memory, *applied, result, time[flown]))
+
+
+def _unless_overlapping(result: Any, plant: Plant, last: Motion) -> Any:
+    """Thick parts meet before their centre lines do. A model then has no answer, or
+    would have none at the next sample, and the run has in truth collided."""
+    overlap = plant.dynamics._pairs.overlap(last.pose)
+    unexplained = RESULTS.completed, RESULTS.out_of_range, RESULTS.plant_has_no_answer
+    overlap &= jnp.stack([result == code for code in unexplained]).any()
+    return _first_that_holds((overlap, RESULTS.collided), (True, result))
 
 
 def _fly_period(

@@ -12,7 +12,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.batched import Batched, spread
-from .._arrays.checks import check, first_false, is_traced, on_host, require
+from .._arrays.checks import (
+    check,
+    concrete_if_possible,
+    first_false,
+    is_traced,
+    on_host,
+    require,
+)
 from .._arrays.compilation import compiled
 from .._arrays.norms import norm
 from .._arrays.reading import as_floats
@@ -107,7 +114,7 @@ class AbstractScenario(Batched):
         """Check that no two bodies overlap at these poses."""
         pairs = np.transpose(np.triu_indices(len(position), 1))
         if any(body.hull is not None for body in self._groups().values()):
-            with jax.ensure_compile_time_eval():
+            with concrete_if_possible():
                 room = on_host(_gaps(self._envelope(), position, attitude))
 
             def cause(k: int) -> str:
@@ -227,7 +234,7 @@ def as_scenario(name: str, scenario: Any, kind: type[AnyScenario]) -> AnyScenari
         raise ValueError(
             f"{name} has shape {scenario.shape}: pass one, and use jax.vmap for many."
         )
-    with jax.ensure_compile_time_eval():
+    with concrete_if_possible():
         return dataclasses.replace(scenario)
 
 

@@ -22,6 +22,6 @@ def outlines(body: Body | Part) -> Iterator[Line]:
             yield from jax.tree.map(lambda x, k=index: x[k], array)._outlines()
     if body.hull is not None:
         centers, sizes = (
-            np.reshape(x, (-1, 3)) for x in (body.hull.center, body.hull.size)
+            x.reshape(-1, 3) for x in to_numpy((body.hull.center, body.hull.size))
         )
         yield from centers[:, None] + sizes[:, None] * _CUBE

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -13,13 +12,15 @@ from .surface import Surface, coarsen, from_coarser
 
 # Up to this many points, a response is stored as plain matrices. A pose then takes a
 # third of the operations, and so of the time to compile.
-_MOST_DENSE_POINTS = 400
+_MOST_DENSE_POINTS = 500
+
+AtPoints = Float[Any, "points columns"]
 
 
 class Factored(NamedTuple):
     """The response of `magnetisation`, whose memory grows only as the points do.
 
-    Potentials are on the rings. `mode_charges` is `W`, and `mode_ratios` is what each
+    The matrices act on the rings. `mode_charges` is `W`, and `mode_ratios` is what each
     mode of the order zero does to the saturation ratios.
     """
 
@@ -30,43 +31,48 @@ class Factored(NamedTuple):
     mode_ratios: Float[Any, "cores sections modes"]
     screening: Float[Any, "all_modes all_modes"]
 
-    def to_field(self, field: Float[Any, "3 points columns"]) -> tuple[Any, Any]:
-        """The charges that a field induces, and their saturation ratios."""
-        return self._induced(self.surface.field_to_rings(field))
+    def potential(self, field: Float[Any, "3 points columns"]) -> AtPoints:
+        """The potential of a field `H` whose sources lie outside the cores."""
+        return self.surface.potential_to_points(self.surface.field_to_rings(field))
 
-    def to_potential(self, potential: Float[Any, "points columns"]) -> tuple[Any, Any]:
-        """The charges that a potential induces, and their saturation ratios."""
-        return self._induced(self.surface.potential_to_rings(potential))
+    def charges(self, potential: AtPoints) -> AtPoints:
+        """The charges that a potential induces."""
+        on_rings = self.surface.potential_to_rings(potential)
+        of_modes = self.mode_charges @ self._screened(on_rings)
+        missing = ((0, 0), (0, on_rings.shape[1] - of_modes.shape[1]), (0, 0), (0, 0))
+        of_modes = namespace(of_modes).pad(of_modes, missing)
+        return self.surface.charges_to_points(of_modes - self.response @ on_rings)
 
-    def _induced(self, potential: Any) -> tuple[Any, Any]:
-        xp, count = namespace(self, potential), self.mode_charges.shape[1]
-        on_modes = self.mode_charges.swapaxes(-1, -2) @ potential[:, :count]
+    def ratios(self, potential: AtPoints) -> Float[Any, "sections columns"]:
+        """What a potential adds to the saturation ratios."""
+        on_rings = self.surface.potential_to_rings(potential)
+        of_modes = self.mode_ratios @ self._screened(on_rings)[:, 0]
+        ratios = of_modes - self.ratio_response @ on_rings[:, 0]
+        return ratios.reshape(-1, potential.shape[-1])
+
+    def _screened(self, on_rings: Any) -> Float[Any, "cores harmonics modes columns"]:
+        """`screening·Wᵀ·u`."""
+        harmonics = self.mode_charges.shape[1]
+        on_modes = self.mode_charges.swapaxes(-1, -2) @ on_rings[:, :harmonics]
         screened = self.screening @ on_modes.reshape(len(self.screening), -1)
-        screened = screened.reshape(on_modes.shape)
-        missing = ((0, 0), (0, potential.shape[1] - count), (0, 0), (0, 0))
-        charges = (
-            xp.pad(self.mode_charges @ screened, missing) - self.response @ potential
-        )
-        ratios = (
-            self.mode_ratios @ screened[:, 0] - self.ratio_response @ potential[:, 0]
-        )
-        return self.surface.charges_to_points(charges), ratios.reshape(
-            -1, ratios.shape[-1]
-        )
+        return screened.reshape(on_modes.shape)
 
 
 class Dense(NamedTuple):
-    """The same, with each result of `Factored`'s methods as one matrix."""
+    """The same, with each of `Factored`'s methods as one matrix."""
 
-    by_field: tuple[Any, Any]
-    by_potential: tuple[Any, Any]
+    to_potential: Float[Any, "points components"]
+    to_charges: Float[Any, "points points"]
+    to_ratios: Float[Any, "sections points"]
 
-    def to_field(self, field: Float[Any, "3 points columns"]) -> tuple[Any, Any]:
-        flat = field.reshape(-1, field.shape[-1])
-        return jax.tree.map(lambda matrix: matrix @ flat, self.by_field)
+    def potential(self, field: Float[Any, "3 points columns"]) -> AtPoints:
+        return self.to_potential @ field.reshape(-1, field.shape[-1])
 
-    def to_potential(self, potential: Float[Any, "points columns"]) -> tuple[Any, Any]:
-        return jax.tree.map(lambda matrix: matrix @ potential, self.by_potential)
+    def charges(self, potential: AtPoints) -> AtPoints:
+        return self.to_charges @ potential
+
+    def ratios(self, potential: AtPoints) -> Float[Any, "sections columns"]:
+        return self.to_ratios @ potential
 
 
 Response = Factored | Dense
@@ -93,5 +99,8 @@ def response_on(iron: Iron, surface: Surface, grid: Grid) -> Response:
     size = cores * grid.size
     if size > _MOST_DENSE_POINTS:
         return factored
-    by_field = factored.to_field(np.eye(3 * size).reshape(3, size, -1))
-    return Dense(by_field, factored.to_potential(np.eye(size)))
+    return Dense(
+        factored.potential(np.eye(3 * size).reshape(3, size, -1)),
+        factored.charges(np.eye(size)),
+        factored.ratios(np.eye(size)),
+    )

@@ -67,6 +67,10 @@ class Surface(NamedTuple):
         )
         return spread.reshape(-1, charges.shape[-1])
 
+    def potential_to_points(self, on_rings: Any) -> Float[Any, "points columns"]:
+        """The inverse of `potential_to_rings`, whose matrix is orthogonal but for scale."""
+        return len(self.harmonics) * self.charges_to_points(on_rings)
+
     def field_to_rings(self, field: Float[Any, "3 points columns"]) -> Any:
         """The potential of a field `H` that has no sources within the cores."""
         xp, (upward, inward, around) = namespace(self, field), self.integrals

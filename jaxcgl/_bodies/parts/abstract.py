@@ -74,7 +74,7 @@ class AbstractPart(Batched):
     def _traced_counts(self) -> tuple[int, int, int]:
         """How many points to allow a part whose sizes are traced, and so unknown.
 
-        They are for its coarse gap, a third of that, and about a tenth. They may depend
+        They are for its coarse gap, a quarter of that, and a thirteenth. They may depend
         only on the shapes of its arrays.
         """
 

@@ -32,7 +32,7 @@ class CircularCoil(AbstractAirCoil):
         return cylinders(coil.center, coil.axis, height, *radii)
 
     def _coarse_gap(self) -> Float[Any, ""]:
-        return 0.7 * self.coil.radius
+        return self.coil.radius
 
     def _rule(self, gap: Float[Any, ""]) -> Rule:
         coil = self.coil
@@ -40,7 +40,7 @@ class CircularCoil(AbstractAirCoil):
         return winding_rule(coil.center, coil.axis, *sizes, coil.turns, gap)
 
     def _traced_counts(self) -> tuple[int, int, int]:
-        by_thick_sides = (40, 128, 768), (96, 384, 3072), (192, 768, 6144)
+        by_thick_sides = (24, 64, 512), (96, 384, 3072), (192, 768, 6144)
         return by_thick_sides[sum(thick_sides(self.coil))]
 
     def _outlines(self) -> Iterator[Line]:

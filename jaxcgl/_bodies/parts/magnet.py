@@ -97,7 +97,7 @@ class Magnet(AbstractPart):
         return cylinders(self.center, self.axis, self.length, 0.0, self.radius)
 
     def _coarse_gap(self) -> Float[Any, ""]:
-        return 2 * namespace(self).maximum(self.radius, self.length / 3)
+        return 3 * namespace(self).maximum(self.radius, self.length / 3)
 
     def _rule(self, gap: Float[Any, ""]) -> Rule:
         """The current round its side, which has the magnet's flux density everywhere."""
@@ -105,7 +105,7 @@ class Magnet(AbstractPart):
         return winding_rule(self.center, self.axis, *sizes, self._current(), gap)
 
     def _traced_counts(self) -> tuple[int, int, int]:
-        return 64, 256, 2048
+        return 48, 160, 1536
 
     def _coil(self) -> Coil:
         turns = self._current()

@@ -25,7 +25,7 @@ class PolygonalCoil(AbstractAirCoil):
 
     def _coarse_gap(self) -> Float[Any, ""]:
         offsets = constant(self.coil.vertices - self._centroid())
-        return 0.45 * (offsets**2).sum(-1).max() ** 0.5
+        return 0.65 * (offsets**2).sum(-1).max() ** 0.5
 
     def _rule(self, gap: Float[Any, ""]) -> Rule:
         """Gauss's nodes along each side."""
@@ -49,7 +49,7 @@ class PolygonalCoil(AbstractAirCoil):
 
     def _traced_counts(self) -> tuple[int, int, int]:
         fewest = 2 * self.coil.vertices.shape[-2]
-        return fewest + 56, fewest + 160, fewest + 768
+        return fewest + 32, fewest + 112, fewest + 512
 
     def _outlines(self) -> Iterator[Line]:
         yield np.concatenate([self.coil.vertices, self.coil.vertices[:1]])

@@ -140,7 +140,8 @@ class Rod(AbstractPart):
         return cylinders(self.center, self.axis, heights, 0.0, radii)
 
     def _coarse_gap(self) -> Float[Any, ""]:
-        return 9 * self.radius
+        # The default finest gap is then half the diameter of the core.
+        return 13 * self.radius
 
     def _rule(self, gap: Float[Any, ""]) -> Rule:
         """The winding, as the magnetic charge on its two faces that has its field.
@@ -190,7 +191,7 @@ class Rod(AbstractPart):
         return Rule(2 * around * (in_bore + in_width), sources)
 
     def _traced_counts(self) -> tuple[int, int, int]:
-        return 48, 128, 768
+        return 32, 96, 512
 
     def _coil(self) -> Coil:
         return self.winding

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..._arrays.host import constant, namespace
+from ..._arrays.algebra import matmul
+from ..._arrays.host import barrier, constant, namespace
 from ..._geometry.cylinders import signed_distance
 from ..iron.resolution import SLACK
 from ..placement import Placement
@@ -70,8 +71,11 @@ def _both_ways(target: Outline, source: Outline, placement: Placement) -> list[t
 def _distances(
     own: Outline, other: Outline, placed: Placement, air: bool
 ) -> Float[Any, "*poses solids probes"]:
-    probes = placed.points(other.probes)[..., None, :, :]
+    # The barriers let XLA vectorise the distances, which halves their time.
+    probes = barrier(matmul(placed.rotation, other.probes) + placed.shift[..., None])
+    probes = probes.swapaxes(-1, -2)[..., None, :, :]
     distances = signed_distance(own.solids.take(np.s_[:, None]), probes) - other.radii
+    distances = barrier(distances)
     if air:
         return distances
     counts = (

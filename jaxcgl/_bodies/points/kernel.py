@@ -4,6 +4,7 @@ The work is in the target's frame. Fixed sources have their own body's columns. 
 charges on iron depend on both bodies, and so have a column for each term of the form.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from .. import coulomb
 from ..parts.abstract import MU0
 from ..placement import Placement, is_resolved, to_world
 from ..quadratic_form import Coupling, from_form, term_selectors
-from .reduction import Reduced
+from .reduction import Reduced, ReducedIron
 
 # The force on a source is μ0·(q·H + J × H). This table gives it from [q; J] and H.
 _FORCE = MU0 * np.concatenate([np.eye(3)[:, None], LEVI_CIVITA], 1)
@@ -57,14 +58,28 @@ class _Placed(NamedTuple):
     core_weights: Float[Array, "core_points 1"]
 
 
-class _Magnetised(NamedTuple):
-    """The charges on a body's cores and their saturation ratios, for each term."""
+class _Cores(NamedTuple):
+    """A body's cores, with a column for each term of the form.
 
-    charges: Float[Array, "core_points terms"]
-    ratios: Float[Array, "sections terms"]
+    Attributes:
+        selector: The body's matrix from `term_selectors`.
+        potential: That of the other body, at the cores' points.
+    """
 
-    def plus(self, induced: tuple[Array, Array]) -> "_Magnetised":
-        return _Magnetised(self.charges + induced[0], self.ratios + induced[1])
+    iron: ReducedIron
+    selector: Float[np.ndarray, "columns terms"]
+    potential: Float[Array, "core_points terms"]
+
+    def charges(self) -> Float[Array, "core_points terms"]:
+        induced = self.iron.response.charges(self.potential)
+        return self.iron.charges @ self.selector + induced
+
+    def ratios(self) -> Float[Array, "sections terms"]:
+        induced = self.iron.response.ratios(self.potential)
+        return self.iron.ratios @ self.selector + induced
+
+    def plus(self, potential: Float[Array, "core_points terms"]) -> "_Cores":
+        return self._replace(potential=self.potential + potential)
 
 
 @numpy_semantics()
@@ -113,38 +128,34 @@ def _wrench_form(
         return form, None
 
     if target.iron is not None:
-        on_own = field[:, fixed:]
-        induced = target.iron.response.to_field(on_own)
-        first = _Magnetised(*(x @ own_terms for x in target.iron[:2]))
-        first = first.plus(jax.tree.map(lambda x: x @ other_terms, induced))
-        on_own = on_own @ other_terms
+        on_own = field[:, fixed:] @ other_terms
+        own_cores = _Cores(
+            target.iron, own_terms, target.iron.response.potential(on_own)
+        )
     if source.iron is not None:
         sources = own.points, own.charges, own.elements
         on_other = coulomb.field(other.core_points, *sources, least)
         turned_back = jnp.tensordot(placement.rotation.T, on_other, 1)
-        induced = source.iron.response.to_field(turned_back)
-        second = _Magnetised(*(x @ other_terms for x in source.iron[:2]))
-        second = second.plus(jax.tree.map(lambda x: x @ own_terms, induced))
+        potential = source.iron.response.potential(turned_back) @ own_terms
+        other_cores = _Cores(source.iron, other_terms, potential)
     if target.iron is not None and source.iron is not None:
-        first, second = _magnetise_each_other(
-            (target.iron.response.to_potential, own, first),
-            (source.iron.response.to_potential, other, second),
-            least,
-        )
-        charges = other.core_weights * second.charges
-        on_own += coulomb.field(
-            own.core_points, other.core_points, charges, None, least
+        own_cores, other_cores = _magnetise_each_other(
+            own_cores, own, other_cores, other, least
         )
 
     ratios = []
-    if target.iron is not None:
-        form += _wrench(own.core_points, own.core_weights * first.charges, None, on_own)
-        ratios.append(first.ratios)
     if source.iron is not None:
         # The target's fixed sources feel the reaction of what they do to these cores.
-        charges = other.core_weights * second.charges
-        form -= _wrench(other.core_points, charges, None, on_other) @ own_terms
-        ratios.append(second.ratios)
+        other_charges = other.core_weights * other_cores.charges()
+        form -= _wrench(other.core_points, other_charges, None, on_other) @ own_terms
+        ratios.append(other_cores.ratios())
+    if target.iron is not None:
+        if source.iron is not None:
+            sources = other.core_points, other_charges, None
+            on_own += coulomb.field(own.core_points, *sources, least)
+        own_charges = own.core_weights * own_cores.charges()
+        form += _wrench(own.core_points, own_charges, None, on_own)
+        ratios.insert(0, own_cores.ratios())
     return form, jnp.concatenate(ratios)
 
 
@@ -181,31 +192,33 @@ def _wrench(
     return jnp.tensordot(_WRENCH[:, :, : len(strengths)], sums, 3)
 
 
-_Side = tuple[Callable[[Array], tuple[Array, Array]], _Placed, _Magnetised]
-
-
 def _magnetise_each_other(
-    first: _Side, second: _Side, least: Array
-) -> tuple[_Magnetised, _Magnetised]:
-    """Both bodies' cores, with all that each induces in the other.
+    first: _Cores,
+    first_place: _Placed,
+    second: _Cores,
+    second_place: _Placed,
+    least: Array,
+) -> tuple[_Cores, _Cores]:
+    """Both bodies' cores, each in the potential of the other's charges too.
 
     The second body's charges are eliminated, which leaves a Schur complement.
     """
 
-    def induced(side: _Side, other: _Side, charges: Array) -> tuple[Array, Array]:
-        (respond, here, _), there = side, other[1]
+    def potential(here: _Placed, there: _Placed, charges: Array) -> Array:
         sources = there.core_points, there.core_weights * charges
-        return respond(
-            here.core_weights * coulomb.potential(here.core_points, *sources, least)
-        )
+        return here.core_weights * coulomb.potential(here.core_points, *sources, least)
+
+    at_first = functools.partial(potential, first_place, second_place)
+    at_second = functools.partial(potential, second_place, first_place)
 
     def schur_complement(charges: Array) -> Array:
-        return charges - induced(first, second, induced(second, first, charges)[0])[0]
+        induced = second.iron.response.charges(at_second(charges))
+        return charges - first.iron.response.charges(at_first(induced))
 
-    known = first[2].charges + induced(first, second, second[2].charges)[0]
+    known = first.plus(at_first(second.charges())).charges()
     charges = jax.lax.custom_linear_solve(schur_complement, known, _iterate, _iterate)
-    answer = second[2].plus(induced(second, first, charges))
-    return first[2].plus(induced(first, second, answer.charges)), answer
+    solved = second.plus(at_second(charges))
+    return first.plus(at_first(solved.charges())), solved
 
 
 def _iterate(operator: Callable[[Array], Array], wanted: Array) -> Array:

@@ -13,18 +13,18 @@ from jaxtyping import Float
 
 from ..._arrays.host import constant, namespace
 from ..._geometry.box import Box
-from ..._geometry.cylinders import depth_in_boxes
-from ..assembly import Parts, coarse_gaps, cores_of, count_points, flags, solids_of
+from ..assembly import Parts, coarse_gaps, cores_of, count_points, flags
 from ..iron.resolution import least_gaps
+from ..overlap import depths_in_hull
 from .clearance import IRON_RELIEF
 from .reduction import Detail, core_grid
 
 # The target's and the source's.
 Gaps = tuple[Float[Any, " target_parts"], Float[Any, " source_parts"]]
 
-# Each level's gap is this many times the next one's. By default a part's finest is two
-# levels below its coarse gap, which for a rod is half the diameter of its core.
-_STEP = 3
+# Each level's gap is this many times the next one's. By default a part's finest gap is
+# two levels below its coarse gap, and so a thirteenth of it.
+_STEP = 13**0.5
 
 # A level is worth its branch if the next finer one has this many times its points.
 _GAIN = 2.2
@@ -35,7 +35,7 @@ _LEAST_CONTACT_GAP = 5e-4
 _CONTACT_MARGIN = 0.8
 
 # The levels of traced bodies, and their finest if a gap is asked for.
-_DETAILS = Detail(0, 1, 9.0), Detail(1, 1, 3.0), Detail(2, 1, 1.0)
+_DETAILS = Detail(0, 1, _STEP**2), Detail(1, 1, _STEP), Detail(2, 1, 1.0)
 _CLOSEST = Detail(2, 4, 0.5)
 
 
@@ -125,7 +125,7 @@ def _finest_of(own: Outfit, other: Outfit, needed: Range) -> Float[Any, " parts"
         thinnest = constant(cores_of(other.parts).radius.min())
         gaps = xp.where(floor > 0, gaps, xp.minimum(gaps, IRON_RELIEF * thinnest))
     if own.hull is not None and other.hull is not None:
-        depths, least_depth = _depths(own), _depths(other).min()
+        depths, least_depth = depths_in_hull(*own), depths_in_hull(*other).min()
         at_contact = xp.maximum(depths + xp.maximum(least_depth, 0), _LEAST_CONTACT_GAP)
         at_contact *= _CONTACT_MARGIN
         # Hulls keep parts apart only if they hold them.
@@ -133,14 +133,6 @@ def _finest_of(own: Outfit, other: Outfit, needed: Range) -> Float[Any, " parts"
         within = xp.where(kept_apart, at_contact, xp.minimum(gaps, at_contact))
         gaps = xp.where(depths >= 0, within, gaps)
     return xp.maximum(gaps, floor)
-
-
-def _depths(body: Outfit) -> Float[Any, " parts"]:
-    """How far each part lies within the hull. One that is flush with it has zero."""
-    (solids, owners), hull = solids_of(body.parts), constant(body.hull)
-    xp, depths = namespace(body), depth_in_boxes(solids, hull.size, hull.center)
-    of_part = owners == np.unique(owners)[:, None]
-    return xp.where(of_part, depths, np.inf).min(1) + 1e-6 * hull.size.max()
 
 
 def _count(parts: Parts, gaps: Float[np.ndarray, " parts"]) -> float:

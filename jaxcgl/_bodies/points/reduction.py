@@ -51,7 +51,7 @@ class Outline(NamedTuple):
     """
 
     solids: Cylinders
-    probes: Float[Any, "probes 3"]
+    probes: Float[Any, "3 probes"]
     radii: Float[Any, " probes"]
     solid_owners: Int[Any, " solids"]
     probe_owners: Int[Any, " probes"]
@@ -164,7 +164,7 @@ def _outline(solution: Solution, points: Any, owners: Any, gaps: Any) -> Outline
     centers, radii = inscribed_spheres(solids.take(of_rods), _SPHERES)
     return Outline(
         solids=solids,
-        probes=xp.vstack([constant(points.T), centers.reshape(-1, 3)]),
+        probes=xp.hstack([constant(points), centers.reshape(-1, 3).T]),
         radii=xp.append(xp.zeros(len(owners)), radii.ravel()),
         solid_owners=solid_owners,
         probe_owners=xp.append(owners, np.repeat(solid_owners[of_rods], _SPHERES)),

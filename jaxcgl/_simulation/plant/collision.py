@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._arrays.algebra import matmul
-from ..._arrays.checks import is_traced
+from ..._arrays.checks import concrete_if_possible, is_traced
 from ..._arrays.compilation import compiled
 from ..._arrays.norms import norm
 from ..._arrays.rotations import compose, to_matrix, to_quaternion, turn_between
 from ..._arrays.vector import Vector
-from ..._bodies.body import Body, extent, windings
+from ..._bodies.body import Body, extent, is_within_hull, windings
 from ..._geometry.box import Box
 from ..._geometry.hull import fraction, hull_distance, hull_reach
 from .motion import Motion, unrotate
@@ -35,6 +35,7 @@ class Envelope(NamedTuple):
         padding: How far each body reaches beyond its boxes. One without a hull counts
             as a point, padded to the sphere that holds its parts.
         wires: What `chains_of` gives, or None if the rest keeps the wires apart.
+        holds_parts: Whether all parts are known to lie within their hulls.
     """
 
     collision_distance: Float[Array, ""]
@@ -42,6 +43,7 @@ class Envelope(NamedTuple):
     hulls: Box | None
     padding: Float[Array, " bodies"]
     wires: tuple[Array, Array] | None
+    holds_parts: bool = False
 
 
 def room(body: Body) -> Float[Array, "*batch"]:
@@ -52,8 +54,9 @@ def room(body: Body) -> Float[Array, "*batch"]:
 
 def envelope_of(distance: Float[Array, ""], groups: Sequence[Body]) -> Envelope:
     """For all the bodies in order, given as arrays of alike ones."""
-    with jax.ensure_compile_time_eval():
+    with concrete_if_possible():
         envelope, wires_are_safe = _envelope(distance, groups)
+    envelope = envelope._replace(holds_parts=all(map(is_within_hull, groups)))
     safe = not is_traced(wires_are_safe) and wires_are_safe
     return envelope._replace(wires=None) if safe else envelope
 
