@@ -17,9 +17,9 @@ def load_cases(name):
     adaptively, good to 1e-11. `slopes`: close filaments, with the derivatives of `g`
     along a direction, from 34-digit differences. `polygons`: `g` and the inductance,
     good to 1e-9. `published`: values by others, each with its citation. `cores`: wound
-    iron cores, by finite elements and by boundary elements, good to 1e-3. `near`: forces
-    on rods and magnets at small gaps, by finite elements on the axis and by boundary
-    elements off it, good to 3e-3; "D" is the diameter of the core."""
+    iron cores, by finite elements and by boundary elements, good to 1e-3. `near`:
+    forces on rods and magnets at small gaps, by finite elements on the axis and by
+    boundary elements off it, good to 3e-3; "D" is the diameter of the core."""
     return json.loads((DATA / f"{name}.json").read_text())
 
 

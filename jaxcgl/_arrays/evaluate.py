@@ -48,8 +48,8 @@ def evaluate(
             their NaN, and so do all results if this is None.
         quick: A kernel that compiles sooner, because it gives NaN for some rare
             elements. Where the values are known, `kernel` runs only if this one fails.
-        may_close_over_tracers: Whether `shared` holds a function of the user's. A cached
-            program or a custom rule would lose the tracers that it closes over.
+        may_close_over_tracers: Whether `shared` holds a function of the user's. A
+            cached program or a custom rule would lose the tracers that it closes over.
     """
     if may_close_over_tracers:
         result = _map_with_user_function(kernel, shared, batches, chunk)

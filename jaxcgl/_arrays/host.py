@@ -1,6 +1,7 @@
 """Running the same set-up code in NumPy for known values, and in JAX for traced ones.
 
-NumPy compiles nothing, works in float64, and lets the sizes of arrays follow the values.
+NumPy compiles nothing, works in float64, and lets the sizes of arrays follow the
+values.
 """
 
 import contextlib
@@ -24,7 +25,7 @@ def to_numpy(tree: Any) -> Any:
 
 
 def to_jax(tree: Any) -> Any:
-    """A pytree of arrays in JAX, in the precision in force, and concrete under `jit`."""
+    """The arrays in JAX, in the precision in force. They stay concrete under `jit`."""
     dtype = jax.dtypes.canonicalize_dtype(float)
 
     def convert(leaf: Any) -> Any:

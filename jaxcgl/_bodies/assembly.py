@@ -1,8 +1,8 @@
 """The parts of one body, taken together: their order, their solids and their sources.
 
-The functions here take a tuple of arrays of parts, each of shape `(count,)`, in NumPy or
-in JAX. Strengths come in columns: one for an ampere in each coil and rod, and a last one
-for all the magnets.
+The functions here take a tuple of arrays of parts, each of shape `(count,)`, in NumPy
+or in JAX. A body has one excitation for an ampere in each coil and rod, and a last one
+for all its magnets. Strengths are given for each excitation.
 """
 
 import functools
@@ -23,10 +23,11 @@ Parts = tuple[AbstractPart, ...]
 # The most points that a concrete part may have. They then take tens of megabytes.
 _MOST_POINTS = 2**18
 
-# A part that has too many points tries these multiples of its gap, in turn.
-_WIDENINGS = 1.1 ** np.arange(150)
+# A part that has too many points widens its gap by this factor, up to so many times.
+_WIDENING, _MOST_WIDENINGS = 1.1, 150
 
-# Solids may overlap by this fraction of a filled one's least size, and still only touch.
+# Solids may overlap by this fraction of a filled one's least size, and still only
+# touch.
 _TOUCHING = 0.01
 
 
@@ -42,15 +43,15 @@ class FixedSources(NamedTuple):
 
     Attributes:
         points, arms: As in `Sources`.
-        charges, elements: Likewise, for each column.
+        charges, elements: Likewise, for each excitation.
         owners: The index of each point's part.
         gaps: For each part, the least gap at which its points are accurate.
     """
 
     points: Float[Any, "3 n"]
     arms: Float[Any, "3 n"]
-    charges: Float[Any, "n columns"]
-    elements: Float[Any, "3 n columns"]
+    charges: Float[Any, "n excitations"]
+    elements: Float[Any, "3 n excitations"]
     owners: Int[Any, " n"]
     gaps: Float[Any, " parts"]
 
@@ -60,8 +61,8 @@ def flags(parts: Parts, name: str) -> Bool[np.ndarray, " parts"]:
     return np.repeat([getattr(x, name) for x in parts], [x.shape[-1] for x in parts])
 
 
-def columns_of(parts: Parts) -> Float[np.ndarray, "parts columns"]:
-    """Which column drives each part, as ones and zeros."""
+def excitations_of(parts: Parts) -> Float[np.ndarray, "parts excitations"]:
+    """Which excitation drives each part, as ones and zeros."""
     has_current = flags(parts, "_has_current")
     count = has_current.sum()
     return np.eye(count + 1)[np.where(has_current, np.cumsum(has_current) - 1, count)]
@@ -142,12 +143,12 @@ def fixed_sources(
         of_part = functools.partial(_sources_of_part, size)
         found.append(each_part(of_part, array, wanted_gaps[index], index))
     sources, owners, afforded = join(found)
-    columns = namespace(owners).asarray(columns_of(parts))[owners]
+    excitations = namespace(owners).asarray(excitations_of(parts))[owners]
     return FixedSources(
         points=sources.points.T,
         arms=sources.arms.T,
-        charges=sources.charges[:, None] * columns,
-        elements=sources.elements.T[..., None] * columns,
+        charges=sources.charges[:, None] * excitations,
+        elements=sources.elements.T[..., None] * excitations,
         owners=owners,
         gaps=afforded,
     )
@@ -156,7 +157,7 @@ def fixed_sources(
 def _sources_of_part(
     size: int | None, part: AbstractPart, gap: Any, owner: Any
 ) -> tuple[Sources, Any, Any]:
-    xp, candidates = namespace(part, gap), gap * _WIDENINGS
+    xp, candidates = namespace(part, gap), gap * _WIDENING ** np.arange(_MOST_WIDENINGS)
     if size is None:
         fitting = (x for x in candidates if part._rule(x).count <= _MOST_POINTS)
         gap = next(fitting, gap)

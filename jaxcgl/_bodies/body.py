@@ -116,7 +116,7 @@ def as_body(name: str, value: Any) -> Body:
 
 
 def parts_of(body: Body) -> Parts:
-    """The body's arrays of parts, behind the abstract class, with none that is empty."""
+    """The body's non-empty arrays of parts, behind the abstract class."""
     return joined(_wrapped(array) for array in body.parts if array.shape[-1])
 
 

@@ -38,8 +38,8 @@ def field(
 ) -> Float[Any, "3 n columns"]:
     """`H` in A/m, by the laws of Coulomb and of Biot and Savart.
 
-    For sources at `y`, it is `Σ (q·(x − y) + J × (x − y)) / 4πr³`. The factors of `x` are
-    taken out of the sum, so that what remains is one matrix product.
+    For sources at `y`, it is `Σ (q·(x − y) + J × (x − y)) / 4πr³`. The factors of `x`
+    are taken out of the sum, so that what remains is one matrix product.
     """
     xp, x, y = (
         namespace(points, sources, charges),
@@ -60,8 +60,9 @@ def stretch_factor(gap: Any, size: Any) -> Any:
     """By how much to draw apart the sources of a part that is far away, in JAX.
 
     Far away, a part's opposite sources cancel to rounding. Drawing them apart, and
-    weakening them alike, keeps the dipole moment and the digits. At this fraction of the
-    gap, the errors of rounding and of stretching are both about the root of `epsilon`.
+    weakening them alike, keeps the dipole moment and the digits. At this fraction of
+    the gap, the errors of rounding and of stretching are both about the root of
+    `epsilon`.
     """
     return jax.numpy.maximum(0.4 * epsilon() ** 0.25 * gap / size, 1)
 

@@ -37,8 +37,8 @@ def coupling(
     """The wrench between two bodies at two poses, for any currents in them.
 
     All cores magnetise each other, on one body and across the two. With iron the result
-    is within 1% at a gap of a core's diameter, 3% at a half and 5% at a quarter. Under a
-    trace it answers down to a half, unless `PointSources(gap)` asks for less.
+    is within 1% at a gap of a core's diameter, 3% at a half and 5% at a quarter. Under
+    a trace it answers down to a half, unless `PointSources(gap)` asks for less.
 
     Args:
         target: The body that feels the wrench, in its own frame: a `Body`, or parts of
@@ -48,8 +48,8 @@ def coupling(
         source_pose: Its pose.
         model: `Exact()` by default, which is `PointSources()` if either body has iron.
             `Dipole()` takes each part for a dipole, which the other body does not
-            magnetise. An `AbstractBodyModel` serves the two bodies as wholes. Any other
-            model serves the pairs of air coils and magnets.
+            magnetise. An `AbstractBodyModel` takes the two bodies as wholes. Any other
+            model takes the pairs of air coils and magnets.
 
     Raises:
         ValueError: If parts touch, if a rod is nearer to any part than a quarter of its
@@ -83,7 +83,7 @@ def coupling(
     except TooNearError as error:
         if not (error.is_air and type(model) is Exact):
             raise ValueError(str(error)) from None
-    # The kernels for pairs of coils serve air coils and magnets right down to contact.
+    # The kernels for pairs of coils are valid right down to contact.
     return PairwiseCoupler.of(model, first, second, Range())(*poses)
 
 
@@ -158,8 +158,8 @@ def prepare(
 def chosen_model(model: Any, target: Body, source: Body) -> Any:
     """The model of a flight or of a training, where the user may have left the default.
 
-    Magnets would add the slow kernel of thick windings to a closed loop. Hulls bound how
-    near they come, so point sources can serve them instead.
+    Magnets would add the slow kernel of thick windings to a closed loop. Hulls bound
+    how near they come, so point sources can couple them instead.
     """
     magnets = has_magnets(target) or has_magnets(source)
     hulls = target.hull is not None and source.hull is not None

@@ -17,7 +17,7 @@ from .._arrays.reading import as_floats
 
 
 def as_currents(name: str, value: Values, count: int) -> Float[Array, "*batch count"]:
-    """One current for each of a body's coils and rods. A number serves for one."""
+    """One current for each of a body's coils and rods. A number will do for one."""
     currents = as_floats(name, value)
     if currents.ndim == 0 and count == 1:
         currents = currents[None]

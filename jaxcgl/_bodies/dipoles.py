@@ -1,4 +1,4 @@
-"""Two bodies with iron under the dipole model: each part is one dipole at its centre."""
+"""Two bodies with iron under the dipole model, with one dipole for each part."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -64,13 +64,13 @@ def _couple(
 def _wrench(
     target: Summary, source: Summary, placement: Placement
 ) -> Float[Array, "6 a b"]:
-    """On each of the target's columns from each of the source's: the paper's (2)."""
+    """The wrench between every two excitations of the bodies: the paper's (2)."""
     here, there = (
         jnp.concatenate([part.center for part in x.parts]) for x in (target, source)
     )
     apart = (here[:, None] - placement.points(there)[None])[:, :, None, None]
     distance = norm(apart)[..., None]
-    # The axes are the target's parts, the source's, and then the columns of each.
+    # The axes are the target's parts, the source's, and then the excitations of each.
     m, n, e, arm = jnp.broadcast_arrays(
         target.moments[:, None, :, None],
         placement.vectors(source.moments)[None, :, None],

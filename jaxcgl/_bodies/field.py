@@ -21,11 +21,11 @@ from .._arrays.host import numpy_semantics
 from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import AbstractCoil
 from .._magnetics.field import coil_field, explain_no_field, field_at, points_at_once
-from .assembly import columns_of
+from .assembly import excitations_of
 from .body import Body, Part, as_body, has_magnets, joined, parts_of
 from .currents import as_currents, refuse_saturation
 from .iron.field import CoreCharges, core_charges, core_field, explain_core_field
-from .moment import combine_columns
+from .moment import superpose
 from .solution import Summary, solve
 
 # With iron, each point is by itself a sum over thousands of charges.
@@ -71,9 +71,9 @@ def magnetic_field(
     broadcast_shapes(
         source=body.shape, current=currents.shape[:-1], points=points.shape[:-1]
     )
-    columns = _evaluate(_column_fields, body, cores, Entries(points, 1))
+    excitations = _evaluate(_unit_fields, body, cores, Entries(points, 1))
     field, ratio = evaluate(
-        _combine, None, (body, Entries(columns, 2), Entries(currents, 1))
+        _combine, None, (body, Entries(excitations, 2), Entries(currents, 1))
     )
     refuse_saturation(ratio, "lower the currents")
     return field
@@ -156,20 +156,20 @@ def _coils(body: Summary) -> tuple[AbstractCoil, ...]:
 
 
 @numpy_semantics()
-def _column_fields(
+def _unit_fields(
     source: tuple[Summary, Any], point: Entries
-) -> Float[Array, "3 columns"]:
+) -> Float[Array, "3 excitations"]:
     """Coils and magnets have exact fields. Only the iron's is a sum over points."""
     body, cores = source
     each = [jax.vmap(field_at, (None, 0, None))(None, x, point) for x in _coils(body)]
-    fields = jnp.concatenate(each).T @ columns_of(body.parts)
+    fields = jnp.concatenate(each).T @ excitations_of(body.parts)
     if isinstance(cores, CoreCharges):
         fields += core_field(cores, point.values)
     return nan_unless(body.valid, fields)
 
 
-def _combine(_: None, body: Summary, columns: Entries, currents: Entries) -> tuple:
-    return combine_columns(body, columns.values, currents.values)
+def _combine(_: None, body: Summary, excitations: Entries, currents: Entries) -> tuple:
+    return superpose(body, excitations.values, currents.values)
 
 
 def _field_and_gradient(source: tuple, point: Entries) -> Float[Array, "4 3 count"]:
@@ -177,7 +177,7 @@ def _field_and_gradient(source: tuple, point: Entries) -> Float[Array, "4 3 coun
 
     def slope(direction: Float[Array, "3"]) -> tuple[Array, Array]:
         along = Entries(direction, 1)
-        return jax.jvp(lambda x: _column_fields(source, x), (point,), (along,))
+        return jax.jvp(lambda x: _unit_fields(source, x), (point,), (along,))
 
     field, slopes = jax.vmap(slope, out_axes=(None, 0))(jnp.eye(3))
     return jnp.concatenate([field[None], slopes])[..., :-1]
@@ -199,6 +199,6 @@ def _explain(index: tuple[int, ...], body: Summary, cores: Any, point: Entries) 
             if not np.isfinite(jax.jit(field_at)(None, coil, point)).all():
                 return explain_no_field(coil, point.values, index)
     return (
-        f"The point{subscript(index)} is so near a wire that rounding spoils the field's "
-        "gradient: move it away, or turn on float64."
+        f"The point{subscript(index)} is so near a wire that rounding spoils the "
+        "field's gradient: move it away, or turn on float64."
     )

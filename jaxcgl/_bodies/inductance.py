@@ -58,7 +58,7 @@ def inductance_matrix(
         return _add_iron(_in_air(body, bundle_radius), 0.0, valid)
     solution = solve(parts_of(body), "the body")
     iron: Any = solution.iron
-    # The last column is that of the magnets, which act with no current.
+    # The last excitation is that of the magnets, which act with no current.
     ratio = abs(on_host(iron.ratios)[..., -1]).max(-1)
     refuse_saturation(ratio, "weaken the body's magnets, or move them from its cores")
     added = iron.inductance[..., :-1, :-1]

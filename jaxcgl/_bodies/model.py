@@ -66,7 +66,7 @@ class AbstractBodyModel(eqx.Module):
     def explain(
         self, target: Body, target_pose: Pose, source: Body, source_pose: Pose
     ) -> str:
-        """Why `couple` gave NaN for these concrete arguments, and what to do about it."""
+        """Why `couple` gave NaN for these concrete arguments, and the remedy."""
         return "the model returned NaN or infinity. Try jaxcgl.Exact()"
 
     def margin(self, position: Array, rotation: Array) -> Float[Array, ""]:

@@ -22,15 +22,17 @@ def dipole_moment(parts: Parts, currents: Values) -> Float[Array, "*batch 3"]:
     return moment
 
 
-def combine_columns(
-    body: Summary, columns: Float[Array, "3 columns"], currents: Float[Array, " n"]
+def superpose(
+    body: Summary,
+    excitations: Float[Array, "3 excitations"],
+    currents: Float[Array, " n"],
 ) -> tuple[Float[Array, "3"], Float[Array, ""]]:
     """A vector for one set of currents, and the largest saturation ratio in a core."""
     terms = jnp.append(currents, 1.0)
     ratio = saturation_ratio(body.ratios, terms)
     ok = body.valid & is_finite(terms).all() & ~(ratio > 1)
-    return nan_unless(ok, matvec(columns, terms)), ratio
+    return nan_unless(ok, matvec(excitations, terms)), ratio
 
 
 def _moment(_: None, body: Summary, currents: Entries) -> tuple[Array, Array]:
-    return combine_columns(body, body.moments.sum(0).T, currents.values)
+    return superpose(body, body.moments.sum(0).T, currents.values)

@@ -1,7 +1,7 @@
 """Two bodies under a model of pairs of coils.
 
-The model serves every two parts that have no iron, with a magnet as the current round
-its side. Point sources serve all that involves a rod.
+The model couples every two parts that have no iron, with a magnet as the current round
+its side. Point sources give all that involves a rod.
 """
 
 import dataclasses
@@ -19,7 +19,7 @@ from .._geometry.abstract_coil import AbstractCoil
 from .._geometry.pose import Pose
 from .._magnetics.model import Model
 from .._magnetics.wrench import coil_interaction
-from .assembly import columns_of, flags
+from .assembly import excitations_of, flags
 from .body import Body, current_count, has_iron, is_air, joined, parts_of
 from .model import AbstractCoupler, no_result
 from .overlap import least_gap
@@ -115,11 +115,11 @@ def _add_terms(
     iron: Coupling | Entries,
     *valid: Entries,
 ) -> Coupling:
-    """The pairs' wrenches in their places in the form, with the iron's if there is any."""
+    """Put the pairs' wrenches in their places in the form, and add the iron's."""
     counts = current_count(target), current_count(source)
     parts = parts_of(target), parts_of(source)
     own, other = (
-        columns_of(x)[~flags(x, "_has_core")] @ selector
+        excitations_of(x)[~flags(x, "_has_core")] @ selector
         for x, selector in zip(parts, term_selectors(*counts), strict=True)
     )
     form = other.T @ matrix.values.reshape(6, len(other), len(own)) @ own

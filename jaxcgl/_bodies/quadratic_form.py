@@ -166,8 +166,8 @@ def from_form(
     symmetric = form + form.swapaxes(-1, -2)
     if not (iron or magnets):
         return Coupling(symmetric[:, targets:-1, :targets].reshape(6, -1), counts)
-    # A block on the diagonal keeps half of the symmetric form. Of two blocks that mirror
-    # each other, the lower one takes it all.
+    # A block on the diagonal keeps half of the symmetric form. Of two blocks that
+    # mirror each other, the lower one takes it all.
     block = np.repeat([0, 1, 2], [targets, sources, 1])
     weights = (1 + np.sign(block[:, None] - block[None])) / 2
     leaves = [symmetric * weights[None].astype(form.dtype), core_load]
@@ -251,13 +251,13 @@ def _assemble(
 
 
 @functools.cache
-def _structure(counts: tuple[int, int], iron: bool, magnets: bool, loads: bool) -> Any:
+def _structure(counts: tuple[int, int], iron: bool, magnets: bool, ratios: bool) -> Any:
     targets, sources = counts
     example = Coupling(
         np.zeros((6, sources * targets)),
         counts,
         target_form=np.zeros((6, targets, targets)) if iron else None,
         magnet_wrench=np.zeros(6) if magnets else None,
-        core_load=np.zeros((1, targets + sources + 1)) if loads else None,
+        core_load=np.zeros((1, targets + sources + 1)) if ratios else None,
     )
     return jax.tree.structure(example)

@@ -22,8 +22,8 @@ from .assembly import (
     FixedSources,
     Parts,
     coarse_gaps,
-    columns_of,
     cores_of,
+    excitations_of,
     fixed_sources,
     flags,
     gaps_within,
@@ -32,8 +32,8 @@ from .iron import resolution
 from .iron.grid import Grid
 from .iron.magnetisation import Grids, Iron, core_moments, magnetise
 
-# A body's parts only magnetise its own cores, and no force between them is wanted. Their
-# points may therefore be those of this many times the gap.
+# A body's parts only magnetise its own cores, and no force between them is wanted.
+# Their points may therefore be those of this many times the gap.
 _SOURCE_RELIEF = 2.0
 
 
@@ -41,8 +41,8 @@ class Summary(Batched):
     """The small arrays of a `Solution`. `ratios` is its iron's, or None."""
 
     parts: Parts
-    moments: Float[Array, "*batch parts columns 3"]
-    ratios: Float[Array, "*batch sections columns"] | None
+    moments: Float[Array, "*batch parts excitations 3"]
+    ratios: Float[Array, "*batch sections excitations"] | None
     valid: Bool[Array, "*batch"]
 
     @property
@@ -56,13 +56,14 @@ class Solution(Batched):
     Attributes:
         parts: As `parts_of` gives them.
         iron: Its cores, if it has any.
-        moments: The dipole moment of each part with its core, for each column, in A·m².
+        moments: The dipole moment of each part with its core, for each excitation, in
+            A·m².
         valid: Whether its numbers are valid, and its parts are far enough apart.
     """
 
     parts: Parts
     iron: Iron | None
-    moments: Float[Array, "*batch parts columns 3"]
+    moments: Float[Array, "*batch parts excitations 3"]
     valid: Bool[Array, "*batch"]
 
     @property
@@ -212,14 +213,14 @@ def _solve(parts: Parts, grids: Grids | None) -> Solution:
     to_a_core = _SOURCE_RELIEF * gaps.min(0)
     wanted = xp.minimum(to_a_core, coarse_gaps(parts))
     fixed = fixed_sources(parts, wanted, max if traced else None)
-    iron = magnetise(cores, columns_of(parts)[has_core], fixed, grids)
+    iron = magnetise(cores, excitations_of(parts)[has_core], fixed, grids)
     least = resolution.SLACK * resolution.least_inner_gaps(constant(cores), grids)
     valid = (gaps.min(1) >= least).all() & (fixed.gaps <= 1.01 * to_a_core).all()
     of_cores = xp.tensordot(np.eye(len(has_core))[:, has_core], core_moments(iron), 1)
     return Solution(parts, iron, _moments(fixed) + of_cores, xp.asarray(valid))
 
 
-def _moments(fixed: FixedSources) -> Float[Any, "parts columns 3"]:
+def _moments(fixed: FixedSources) -> Float[Any, "parts excitations 3"]:
     arms = fixed.arms[..., None]
     each = fixed.charges * arms + coulomb.cross(arms, fixed.elements) / 2
     of_part = fixed.owners == np.arange(len(fixed.gaps))[:, None]

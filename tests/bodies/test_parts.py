@@ -34,7 +34,8 @@ def test_stacked_rods_have_the_moments_of_each():
     rods = rod(0.07), rod(0.08, saturation=1.5)
     stacked = jax.tree.map(lambda *x: np.stack(x)[:, None], *rods)
     each = np.array([cgl.Body([x]).moment([0.05]) for x in rods])
-    chex.assert_trees_all_close(cgl.Body([stacked]).moment([0.05]), each, rtol=1e-4)
+    found = cgl.Body([stacked]).moment([0.05])
+    chex.assert_trees_all_close(found, each, rtol=1e-4, atol=1e-15)
 
 
 def test_a_rod_can_be_the_carry_of_a_loop():

@@ -1,4 +1,4 @@
-"""Point sources without iron, against the kernels for pairs of coils; and their range."""
+"""Point sources: their accuracy without iron, their range and their programs."""
 
 import dataclasses
 
@@ -102,7 +102,7 @@ def test_a_bad_gap_is_named(gap):
 
 
 @pytest.mark.slow
-def test_exact_serves_air_coils_nearer_than_points_can_on_bodies_with_iron():
+def test_exact_couples_air_coils_nearer_than_points_can_on_bodies_with_iron():
     """The rods are too far off to matter, so the wrench is that of the two loops."""
     winding = cgl.Coil(0.0041, 10, (0, 0, 5), width=0.001, height=0.06)
     rod = cgl.Rod(winding, 0.0035, 0.07, 10)

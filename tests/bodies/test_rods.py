@@ -173,7 +173,7 @@ class TestTwoShortRods:
             chex.assert_trees_all_close(change, (up - down) / 2e-4, rtol=1e-3)
 
     def test_rods_that_are_too_near_are_refused(self):
-        with pytest.raises(ValueError, match="the model of iron serves from"):
+        with pytest.raises(ValueError, match="the model of iron is valid from"):
             cgl.coupling(ROD, cgl.Pose((0, 0, 0.071)), ROD, ORIGIN)
         with pytest.raises(ValueError, match="No result"):
             cgl.Body([ROD, ROD]).moment([0, 0])

@@ -1,1 +1,1 @@
-"""How soft iron answers a field: each core by itself, and the cores of a body together."""
+"""How soft iron answers a field: each core by itself, and a body's cores together."""

@@ -10,7 +10,6 @@ Potentials are in amperes, and charges in ampere-metres. These rings are finer t
 `Grid`'s, and the results are moved onto the grid.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -153,7 +152,7 @@ def _layers(rings: _Rings, half_length: Any, orders: int) -> tuple[Any, Any]:
 
 def _winding_potential(rings: _Rings, core: Core, half_length: Any) -> Float[Any, " n"]:
     """That of one ampere-turn in the core's own winding, as six thin solenoids."""
-    xp, (places, shares) = namespace(core), unit_rule(6)
+    xp, (places, fractions) = namespace(core), unit_rule(6)
     sheets = (core.winding_radius + core.winding_width * (places - 0.5)) / core.radius
     # A sheet that lies on the core's surface is lifted just off it.
     sheets = (sheets + constant(xp.maximum(1.0001 - sheets, 0)))[:, None]
@@ -164,10 +163,9 @@ def _winding_potential(rings: _Rings, core: Core, half_length: Any) -> Float[Any
     square = (sheets - r) ** 2 + 2 * sheets * r * versine
     to_ends = xp.sqrt(square + (z - end) ** 2) + xp.sqrt(square + (z + end) ** 2)
     terms = z * sheets * (sheets - r + r * versine) / (square * to_ends)
-    return -(terms @ weights) @ shares
+    return -(terms @ weights) @ fractions
 
 
-@functools.cache
 def _round_a_ring() -> tuple[np.ndarray, np.ndarray]:
     """Angles from 0 to π, and weights for the mean of a function that peaks at zero.
 

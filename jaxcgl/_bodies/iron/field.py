@@ -22,7 +22,7 @@ from .surface import Surface
 
 
 class CoreCharges(Batched):
-    """Each core's points on the finest grid, with their charges for each column.
+    """Each core's points on the finest grid, with their charges for each excitation.
 
     `arms` are from the core's centre, and `least_gaps` are how near they are accurate.
     """
@@ -30,7 +30,7 @@ class CoreCharges(Batched):
     solids: Cylinders
     least_gaps: Float[Array, "*batch cores"]
     arms: Float[Array, "*batch cores 3 points"]
-    charges: Float[Array, "*batch cores points columns"]
+    charges: Float[Array, "*batch cores points excitations"]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -43,7 +43,7 @@ def core_charges(iron: Iron) -> CoreCharges:
 
 def core_field(
     cores: CoreCharges, point: Float[Array, "3"]
-) -> Float[Array, "3 columns"]:
+) -> Float[Array, "3 excitations"]:
     """The flux density in teslas; NaN if the point is too near a core."""
     gaps, is_far_enough, is_resolved = _checks(cores, point)
     stretch = stretch_factor(gaps, constant(cores.solids.half_height))[:, None, None]
@@ -59,14 +59,14 @@ def explain_core_field(cores: CoreCharges, point: Float[Array, "3"]) -> str | No
     _, is_far_enough, is_resolved = _checks(cores, point)
     if not is_far_enough:
         return (
-            "lies within a quarter of a diameter of a core, where its field is not given. "
-            "Move it away from the core"
+            "lies within a quarter of a diameter of a core, where its field is not "
+            "given. Move it away from the core"
         )
     return None if is_resolved else f"is blurred by rounding. {FAR_FROM_ORIGIN}"
 
 
 def _checks(cores: CoreCharges, point: Any) -> tuple[Array, Array, Array]:
-    """The gap to each core, whether all are wide enough, and if rounding is harmless."""
+    """Return (the gap to each core, all are wide enough, rounding is harmless)."""
     solids, point = constant((cores.solids, point))
     gaps, rounding = (
         signed_distance(solids, point),

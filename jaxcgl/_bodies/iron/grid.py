@@ -80,7 +80,7 @@ def resolved_gap(grid: Grid, half_length: Any) -> Any:
 
 @functools.cache
 def meridian(grid: Grid) -> Float[np.ndarray, "2 rings"]:
-    """The rings' radii and heights, from the middle of the lower face to the upper's."""
+    """The rings' radii and heights, from the bottom of the core to its top."""
     face, ends = _face_radii(grid)[:-1], np.ones(grid.face_rings)
     radii = np.r_[face, np.ones(grid.stations), face[::-1]]
     return np.array([radii, np.r_[-ends, _lobatto(grid.stations), ends]])
@@ -128,7 +128,6 @@ def interpolation(
     return np.array(both)[orders % 2]
 
 
-@functools.cache
 def field_integrals(grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Matrices that integrate a field over the surface, to give its potential.
 
@@ -162,7 +161,7 @@ def _on_meridian(grid: Grid, rings: Any, along: Any, across: Any) -> np.ndarray:
 
 
 def _lagrange(nodes: Any, at: Any, integral_from: float | None = None) -> np.ndarray:
-    """The Lagrange polynomials of nodes in [−1, 1] at other places, or their integrals."""
+    """Evaluate the Lagrange polynomials of nodes in [−1, 1], or their integrals."""
     series = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
     if integral_from is not None:
         series = chebyshev.chebint(series, lbnd=integral_from)
@@ -180,7 +179,7 @@ def _angles(grid: Grid) -> np.ndarray:
 
 @functools.cache
 def _lobatto(count: int) -> np.ndarray:
-    """The inner nodes are the eigenvalues of a Jacobi matrix (Golub and Welsch, 1969)."""
+    """The inner nodes are a Jacobi matrix's eigenvalues (Golub and Welsch, 1969)."""
     k = np.arange(1, count - 2)
     beside_diagonal = np.sqrt(k * (k + 2) / ((2 * k + 1) * (2 * k + 3)))
     return np.r_[-1, np.linalg.eigvalsh(np.diag(beside_diagonal, -1)), 1]

@@ -49,18 +49,18 @@ class Iron(Batched):
         isolated: Each core by itself.
         modes: `U`, for each harmonic that has modes.
         screening: Its rows run over the cores, those harmonics and their modes.
-        charges: What the body's columns put on its cores, with no other body near.
+        charges: What the body's excitations put on its cores, with no other body near.
         ratios: The flux density over saturation that goes with those charges.
-        inductance: What the iron adds between every two columns, in henries.
+        inductance: What the iron adds between every two excitations, in henries.
     """
 
     cores: Core
     isolated: Isolated
     modes: Float[Any, "cores harmonics rings modes"]
     screening: Float[Any, "all_modes all_modes"]
-    charges: Float[Any, "cores harmonics rings columns"]
-    ratios: Float[Any, "sections columns"]
-    inductance: Float[Any, "columns columns"]
+    charges: Float[Any, "cores harmonics rings excitations"]
+    ratios: Float[Any, "sections excitations"]
+    inductance: Float[Any, "excitations excitations"]
     grid: Grid = eqx.field(static=True)
 
     @property
@@ -70,11 +70,14 @@ class Iron(Batched):
 
 def magnetise(
     cores: Core,
-    columns: Float[np.ndarray, "cores columns"],
+    excitations: Float[np.ndarray, "cores excitations"],
     fixed: FixedSources,
     grids: Grids,
 ) -> Iron:
-    """`columns` marks each core's own winding, and `fixed` has all the body's sources."""
+    """Solve a body's cores in the field of all its `fixed` sources.
+
+    `excitations` marks the excitation that drives each core's own winding.
+    """
     xp, (finest, inner, _) = namespace(cores), grids
     isolated = _solve_each(cores, finest)
     surface, least = Surface.of(cores, inner), 1e-3 * constant(cores.radius.min())
@@ -86,61 +89,63 @@ def magnetise(
             @ potential
         )
 
-    def on_points(charges: Any) -> Float[Any, "cores points columns"]:
+    def on_points(charges: Any) -> Float[Any, "cores points excitations"]:
         coarse = coarsen(charges, finest, inner)
         missing = ((0, 0), (0, inner.harmonics - coarse.shape[1]), (0, 0), (0, 0))
         spread = surface.charges_to_points(xp.pad(coarse, missing))
-        return spread.reshape(len(columns), inner.size, -1)
+        return spread.reshape(len(excitations), inner.size, -1)
 
     # A core's own winding is too near for points, and `isolated` has its effect.
     field = coulomb.field(
         surface.points, fixed.points, fixed.charges, fixed.elements, least
     )
-    applied = surface.field_to_rings(field) * (1 - columns)[:, None, None]
+    applied = surface.field_to_rings(field) * (1 - excitations)[:, None, None]
     applied = refine(applied, inner, finest)
-    own = isolated.charges[:, None, :, None] * columns[:, None, None]
+    own = isolated.charges[:, None, :, None] * excitations[:, None, None]
     own = xp.pad(own, ((0, 0), (0, finest.harmonics - 1), (0, 0), (0, 0)))
     uncoupled = own - respond(applied)
 
     modes = _modes(respond, grids, constant(cores.radius))
     mode_charges = on_points(_by_mode(respond(modes)))
-    points = surface.points.reshape(3, len(columns), -1).swapaxes(0, 1)
+    points = surface.points.reshape(3, len(excitations), -1).swapaxes(0, 1)
     between = functools.partial(_between_cores, points, least)
     count = mode_charges.shape[-1]
     energies = between(
         xp.concatenate([mode_charges, on_points(uncoupled)], -1), mode_charges
     )
-    mutual = energies[..., :count].swapaxes(1, 2).reshape(len(columns) * count, -1)
+    mutual = energies[..., :count].swapaxes(1, 2).reshape(len(excitations) * count, -1)
     inverse = xp.linalg.inv(np.eye(len(mutual)) + mutual)
     strengths = inverse @ energies[..., count:].sum(1).reshape(len(mutual), -1)
     by_modes = modes @ strengths.reshape(*modes.shape[:2], modes.shape[3], -1)
 
     # One more pass adds what the other cores induce beyond the modes.
     nearly = on_points(uncoupled) - on_points(respond(by_modes))
-    of_others = between(nearly, None).reshape(-1, columns.shape[1])
+    of_others = between(nearly, None).reshape(-1, excitations.shape[1])
     total = applied + refine(surface.potential_to_rings(of_others), inner, finest)
     charges = own - respond(total)
-    ratios = isolated.ratios[..., None] * columns[:, None]
+    ratios = isolated.ratios[..., None] * excitations[:, None]
     ratios = ratios - isolated.ratio_response @ total[:, 0]
 
-    # The flux that the charges link with a column is −μ0 times their energy in that
-    # column's potential. For a core's own winding it follows by reciprocity.
+    # The flux that the charges link with an excitation is −μ0 times their energy in
+    # that excitation's potential. For a core's own winding it follows by reciprocity.
     energy = xp.einsum("chra,chrb->ab", applied, charges)
     energy = energy + xp.einsum("chra,chrb->ab", own, total)
-    inductance = columns.T @ (isolated.inductance[:, None] * columns) - MU0 * energy
+    inductance = (
+        excitations.T @ (isolated.inductance[:, None] * excitations) - MU0 * energy
+    )
     return Iron(
         cores=cores,
         isolated=isolated,
         modes=modes,
         screening=np.eye(len(mutual)) - inverse,
         charges=charges,
-        ratios=ratios.reshape(-1, columns.shape[1]),
+        ratios=ratios.reshape(-1, excitations.shape[1]),
         inductance=(inductance + inductance.T) / 2,
         grid=finest,
     )
 
 
-def core_moments(iron: Iron) -> Float[Any, "cores columns 3"]:
+def core_moments(iron: Iron) -> Float[Any, "cores excitations 3"]:
     """The dipole moment of each core's charges, in A·m²."""
     surface = Surface.of(iron.cores, iron.grid)
     arms = surface.potential_to_rings(surface.arms.T)

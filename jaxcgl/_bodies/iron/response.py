@@ -14,7 +14,7 @@ from .surface import Surface, coarsen, from_coarser
 # third of the operations, and so of the time to compile.
 _MOST_DENSE_POINTS = 500
 
-AtPoints = Float[Any, "points columns"]
+AtPoints = Float[Any, "points excitations"]
 
 
 class Factored(NamedTuple):
@@ -31,7 +31,7 @@ class Factored(NamedTuple):
     mode_ratios: Float[Any, "cores sections modes"]
     screening: Float[Any, "all_modes all_modes"]
 
-    def potential(self, field: Float[Any, "3 points columns"]) -> AtPoints:
+    def potential(self, field: Float[Any, "3 points excitations"]) -> AtPoints:
         """The potential of a field `H` whose sources lie outside the cores."""
         return self.surface.potential_to_points(self.surface.field_to_rings(field))
 
@@ -43,14 +43,16 @@ class Factored(NamedTuple):
         of_modes = namespace(of_modes).pad(of_modes, missing)
         return self.surface.charges_to_points(of_modes - self.response @ on_rings)
 
-    def ratios(self, potential: AtPoints) -> Float[Any, "sections columns"]:
+    def ratios(self, potential: AtPoints) -> Float[Any, "sections excitations"]:
         """What a potential adds to the saturation ratios."""
         on_rings = self.surface.potential_to_rings(potential)
         of_modes = self.mode_ratios @ self._screened(on_rings)[:, 0]
         ratios = of_modes - self.ratio_response @ on_rings[:, 0]
         return ratios.reshape(-1, potential.shape[-1])
 
-    def _screened(self, on_rings: Any) -> Float[Any, "cores harmonics modes columns"]:
+    def _screened(
+        self, on_rings: Any
+    ) -> Float[Any, "cores harmonics modes excitations"]:
         """`screening·Wᵀ·u`."""
         harmonics = self.mode_charges.shape[1]
         on_modes = self.mode_charges.swapaxes(-1, -2) @ on_rings[:, :harmonics]
@@ -65,13 +67,13 @@ class Dense(NamedTuple):
     to_charges: Float[Any, "points points"]
     to_ratios: Float[Any, "sections points"]
 
-    def potential(self, field: Float[Any, "3 points columns"]) -> AtPoints:
+    def potential(self, field: Float[Any, "3 points excitations"]) -> AtPoints:
         return self.to_potential @ field.reshape(-1, field.shape[-1])
 
     def charges(self, potential: AtPoints) -> AtPoints:
         return self.to_charges @ potential
 
-    def ratios(self, potential: AtPoints) -> Float[Any, "sections columns"]:
+    def ratios(self, potential: AtPoints) -> Float[Any, "sections excitations"]:
         return self.to_ratios @ potential
 
 

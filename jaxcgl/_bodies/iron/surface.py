@@ -1,7 +1,7 @@
 """Moving between a core's points in space and the harmonics on its rings.
 
-Values on the rings have the shape `(cores, harmonics, rings, columns)`. Those at the
-points have a row for each point of each core in turn.
+Values on the rings have the shape `(cores, harmonics, rings, excitations)`. Those at
+the points have a row for each point of each core in turn.
 """
 
 from typing import Any, NamedTuple
@@ -56,22 +56,22 @@ class Surface(NamedTuple):
     def points(self) -> Float[Any, "3 points"]:
         return self.centers + self.arms
 
-    def potential_to_rings(self, potential: Float[Any, "points columns"]) -> Any:
+    def potential_to_rings(self, potential: Float[Any, "points excitations"]) -> Any:
         return namespace(self, potential).einsum(
             "ha,crak->chrk", self.harmonics, self._by_ring(potential)
         )
 
-    def charges_to_points(self, charges: Any) -> Float[Any, "points columns"]:
+    def charges_to_points(self, charges: Any) -> Float[Any, "points excitations"]:
         spread = namespace(self, charges).einsum(
             "ha,chrk->crak", self.harmonics, charges
         )
         return spread.reshape(-1, charges.shape[-1])
 
-    def potential_to_points(self, on_rings: Any) -> Float[Any, "points columns"]:
-        """The inverse of `potential_to_rings`, whose matrix is orthogonal but for scale."""
+    def potential_to_points(self, on_rings: Any) -> Float[Any, "points excitations"]:
+        """The inverse of `potential_to_rings`, which is orthogonal but for a scale."""
         return len(self.harmonics) * self.charges_to_points(on_rings)
 
-    def field_to_rings(self, field: Float[Any, "3 points columns"]) -> Any:
+    def field_to_rings(self, field: Float[Any, "3 points excitations"]) -> Any:
         """The potential of a field `H` that has no sources within the cores."""
         xp, (upward, inward, around) = namespace(self, field), self.integrals
         slopes = (self.tangents[..., None] * field[None]).sum(1)
@@ -80,7 +80,7 @@ class Surface(NamedTuple):
         higher = xp.einsum("ha,crak->chrk", around[1:], azimuthal)
         return xp.concatenate([mean[:, None], higher], 1)
 
-    def _by_ring(self, values: Any) -> Float[Any, "cores rings round columns"]:
+    def _by_ring(self, values: Any) -> Float[Any, "cores rings round excitations"]:
         rings, around = len(self.integrals[0]), len(self.harmonics)
         return values.reshape(-1, rings, around, values.shape[-1])
 

@@ -56,7 +56,7 @@ class AbstractPart(Batched):
 
     @abc.abstractmethod
     def _is_valid(self) -> Bool[Array, "*batch"]:
-        """Which elements have valid numbers. It raises for a concrete one that has not."""
+        """Which elements have valid numbers. It raises for an invalid concrete one."""
 
     @abc.abstractmethod
     def _solids(self) -> Cylinders:
@@ -74,8 +74,8 @@ class AbstractPart(Batched):
     def _traced_counts(self) -> tuple[int, int, int]:
         """How many points to allow a part whose sizes are traced, and so unknown.
 
-        They are for its coarse gap, a quarter of that, and a thirteenth. They may depend
-        only on the shapes of its arrays.
+        They are for its coarse gap, a quarter of that, and a thirteenth. They may
+        depend only on the shapes of its arrays.
         """
 
     @abc.abstractmethod

@@ -100,7 +100,7 @@ class Magnet(AbstractPart):
         return 3 * namespace(self).maximum(self.radius, self.length / 3)
 
     def _rule(self, gap: Float[Any, ""]) -> Rule:
-        """The current round its side, which has the magnet's flux density everywhere."""
+        """The current round its side, which has the same flux density everywhere."""
         sizes = self.radius, None, self.length
         return winding_rule(self.center, self.axis, *sizes, self._current(), gap)
 

@@ -62,7 +62,7 @@ class PolygonalCoil(AbstractAirCoil):
         return cls(Polygon(numbers[1:].reshape(-1, 3), numbers[0]))
 
     def _sides(self) -> tuple[Any, Any, Any]:
-        """The corners, the vector from each to the next, and its length as a constant."""
+        """Return (corners, sides as vectors, their lengths as constants)."""
         corners = self.coil.vertices
         sides = namespace(self).roll(corners, -1, 0) - corners
         return corners, sides, (constant(sides) ** 2).sum(-1) ** 0.5
@@ -70,7 +70,8 @@ class PolygonalCoil(AbstractAirCoil):
     def _centroid(self) -> Float[Any, "3"]:
         """The centroid of the area, about which a flat loop has no quadrupole moment.
 
-        If the net area is small, as a figure of eight's is, it tends to the mean corner.
+        If the net area is small, as a figure of eight's is, it tends to the mean
+        corner.
         """
         xp, middle = namespace(self), self.coil.vertices.mean(0)
         starts = self.coil.vertices - middle

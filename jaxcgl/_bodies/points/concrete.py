@@ -36,7 +36,7 @@ class TooNearError(ValueError):
 
     Attributes:
         row: Which of the poses it is.
-        is_air: Whether neither part has iron, so that a model of coils may still serve.
+        is_air: Whether neither part has iron, so that a model of coils may answer.
     """
 
     def __init__(self, reason: str, row: int = 0, is_air: bool = False):
@@ -45,7 +45,7 @@ class TooNearError(ValueError):
 
 
 class Group(NamedTuple):
-    """The poses that share a level, and the least distance between the parts at each."""
+    """The poses that share a level, and the least distance between parts at each."""
 
     rows: Int[np.ndarray, " n"]
     gaps: Gaps
@@ -168,11 +168,11 @@ def _describe(pair: ByValue, index: tuple, gap: float, limit: float, iron: bool)
         return (
             f"the target's {target} cuts the source's {source}. Move the bodies apart"
         )
-    model = "the model of iron serves" if iron else "point sources serve"
+    model = "the model of iron is" if iron else "point sources are"
     remedy = "" if iron else ", or use jaxcgl.Exact()"
     return (
         f"the target's {target} is about {gap:.2g} m from the source's {source}, and "
-        f"{model} from {limit:.3g} m. Move the bodies apart{remedy}"
+        f"{model} valid from {limit:.3g} m. Move the bodies apart{remedy}"
     )
 
 

@@ -88,8 +88,9 @@ class PointCoupler(AbstractCoupler):
         if not is_resolved(gap, target_pose, source_pose):
             return BLURRED
         return (
-            f"their parts are about {gap:.2g} m apart, which is nearer than point sources "
-            f"serve by default under a trace. Pass model=jaxcgl.PointSources({0.9 * gap:.2g})"
+            f"their parts are about {gap:.2g} m apart, which is nearer than the points "
+            "resolve under a trace. Pass "
+            f"model=jaxcgl.PointSources({0.9 * gap:.2g})"
         )
 
     def _levels(self) -> Levels:

@@ -1,6 +1,6 @@
 """The one kernel: the wrench between any two reduced bodies, for all their currents.
 
-The work is in the target's frame. Fixed sources have their own body's columns. The
+The work is in the target's frame. Fixed sources have their own body's excitations. The
 charges on iron depend on both bodies, and so have a column for each term of the form.
 """
 
@@ -52,8 +52,8 @@ class _Placed(NamedTuple):
     cores' points is multiplied there by `core_weights`."""
 
     points: Float[Array, "3 fixed"]
-    charges: Float[Array, "fixed columns"]
-    elements: Float[Array, "3 fixed columns"]
+    charges: Float[Array, "fixed excitations"]
+    elements: Float[Array, "3 fixed excitations"]
     core_points: Float[Array, "3 core_points"]
     core_weights: Float[Array, "core_points 1"]
 
@@ -67,7 +67,7 @@ class _Cores(NamedTuple):
     """
 
     iron: ReducedIron
-    selector: Float[np.ndarray, "columns terms"]
+    selector: Float[np.ndarray, "excitations terms"]
     potential: Float[Array, "core_points terms"]
 
     def charges(self) -> Float[Array, "core_points terms"]:
@@ -93,8 +93,8 @@ def couple_reduced(
 ) -> Coupling:
     """At one pair of poses, where the parts are about `gap` apart at their nearest.
 
-    It is NaN if rounding the positions is harmful. The caller checks that the points are
-    fine enough for the gap.
+    It is NaN if rounding the positions is harmful. The caller checks that the points
+    are fine enough for the gap.
     """
     placement = Placement.of(target_pose, source_pose)
     form, ratios = _wrench_form(target, source, placement, gap, terms.air)
@@ -182,7 +182,7 @@ def _wrench(
     elements: Float[Array, "3 n a"] | None,
     field: Float[Array, "3 n b"],
 ) -> Float[Array, "6 a b"]:
-    """The wrench about the origin on each column of sources, in each column of `H`."""
+    """The wrench about the origin on each set of strengths, in each field `H`."""
     strengths = (
         charges[None] if elements is None else jnp.vstack([charges[None], elements])
     )

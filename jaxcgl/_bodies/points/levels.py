@@ -1,7 +1,8 @@
 """The levels of detail of two bodies: for each level, the gap of each of their parts.
 
-A pose takes the coarsest level that is accurate for it, so far bodies are quick and near
-ones are right. Each level is a branch of the compiled program, so there are only a few.
+A pose takes the coarsest level that is accurate for it, so far bodies are quick and
+near ones are right. Each level is a branch of the compiled program, so there are only a
+few.
 """
 
 import itertools
@@ -50,7 +51,8 @@ class Range(NamedTuple):
     """How near two bodies may come.
 
     Attributes:
-        gap: The least gap between their parts under a trace, in metres, or None for the default.
+        gap: The least gap between their parts under a trace, in metres, or None for the
+            default.
         until_contact: Whether nothing is asked once their hulls overlap.
         refine_air: Whether, at a concrete pose, two parts without iron get finer points
             than any level has.

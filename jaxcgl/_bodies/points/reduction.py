@@ -1,4 +1,4 @@
-"""Reducing a solved body to the point sources that serve from a stated gap."""
+"""Reducing a solved body to the point sources that are accurate at a stated gap."""
 
 import functools
 from typing import Any, NamedTuple
@@ -60,11 +60,11 @@ class Outline(NamedTuple):
 
 
 class ReducedIron(NamedTuple):
-    """For each column, the charges on a body's cores and their saturation ratios with
-    no other body near; and what another body adds to those."""
+    """For each excitation, the charges on a body's cores and their saturation ratios
+    with no other body near; and what another body adds to those."""
 
-    charges: Float[Any, "core_points columns"]
-    ratios: Float[Any, "sections columns"]
+    charges: Float[Any, "core_points excitations"]
+    ratios: Float[Any, "sections excitations"]
     response: Response
 
 
@@ -74,16 +74,16 @@ class Reduced(NamedTuple):
     Attributes:
         points, arms: As in `Sources`.
         sizes: The longest arm of each point's winding, magnet or core.
-        charges, elements: Those of the fixed sources, for each column.
-        is_air: For each column, whether it has only air coils or magnets.
+        charges, elements: Those of the fixed sources, for each excitation.
+        is_air: For each excitation, whether it has only air coils or magnets.
     """
 
     points: Float[Any, "3 points"]
     arms: Float[Any, "3 points"]
     sizes: Float[Any, " points"]
-    charges: Float[Any, "fixed columns"]
-    elements: Float[Any, "3 fixed columns"]
-    is_air: Bool[Any, " columns"]
+    charges: Float[Any, "fixed excitations"]
+    elements: Float[Any, "3 fixed excitations"]
+    is_air: Bool[Any, " excitations"]
     iron: ReducedIron | None
     outline: Outline
 

@@ -34,7 +34,7 @@ class Levels(Batched):
 def reduce_traced(
     needed: Range, target: Solution, source: Solution, *hulls: Entries
 ) -> Levels:
-    """The levels of one pair of bodies. Each hull is the `Entries` of a list of boxes."""
+    """The levels of one pair of bodies. Each hull is the `Entries` of its boxes."""
     solutions = target, source
     outfits = (
         Outfit(x.parts, hull.values) for x, hull in zip(solutions, hulls, strict=True)
@@ -67,7 +67,7 @@ def couple_traced(
         )
         if index + 1 == len(levels.pairs):
             return here()
-        # Parts that overlap are refused here, since no finer level could serve them.
+        # Parts that overlap are refused here, since no finer level could resolve them.
         needs_finer = levels.valid & (margin < 0) & (gap > 0)
         return jax.lax.cond(batch_max(needs_finer), lambda: from_level(index + 1), here)
 

@@ -1,6 +1,7 @@
 """Coulomb's law for magnetic charges, in ampere-metres, for the few of a learned model.
 
-Unlike the sums over point sources, these are laid out for a batch of many small problems.
+Unlike the sums over point sources, these are laid out for a batch of many small
+problems.
 """
 
 import jax

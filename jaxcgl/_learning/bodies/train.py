@@ -170,7 +170,8 @@ def _train(
     sections = None
     if truth.core_load is not None:
         kept = np.concatenate([start.sections for start in starts])
-        # A teacher of the user's may check other sections, from which nothing is learned.
+        # A teacher of the user's may check other sections, from which nothing is
+        # learned.
         if truth.core_load.shape[1] == len(kept):
             sections = np.asarray(truth.core_load)[:, kept]
     own_loads = [start.loads for start in starts]
