@@ -70,7 +70,9 @@ def fly(script: Callable[..., AnyRun], flight: Flight, *options: Any) -> AnyRun:
 
     If a concrete run's very start was refused, the model is left to say why.
     """
-    run = _run_script(script, flight._replace(sound=jnp.asarray(flight.sound)), options)
+    # A known verdict on the input is static, which spares compiling its NaN.
+    sound: Any = flight.sound if is_traced(flight.sound) else bool(flight.sound)
+    run = _run_script(script, flight._replace(sound=sound), options)
     if not is_traced(run) and run.end_time == 0:
         if run.result == RESULTS.plant_has_no_answer:
             flight.dynamics._pairs.couplings(run.state[0].pose)
@@ -149,6 +151,8 @@ def _of_bodies(flight: Flight, log: Log) -> dict[str, Any]:
 
 @compiled_for_few
 def _run_script(script: Callable[..., Run], flight: Flight, options: tuple) -> Any:
+    flight = flight._replace(sound=jnp.asarray(flight.sound))
+
     def spoil(x: Array) -> Array:
         return nan_unless(flight.sound, x) if eqx.is_inexact_array(x) else x
 

@@ -46,6 +46,7 @@ class Envelope(NamedTuple):
     holds_parts: bool = False
 
 
+@compiled
 def room(body: Body) -> Float[Array, "*batch"]:
     """The radius of a sphere about a body's origin that holds its parts and hull."""
     parts = extent(body)
@@ -55,10 +56,12 @@ def room(body: Body) -> Float[Array, "*batch"]:
 def envelope_of(distance: Float[Array, ""], groups: Sequence[Body]) -> Envelope:
     """For all the bodies in order, given as arrays of alike ones."""
     with concrete_if_possible():
-        envelope, wires_are_safe = _envelope(distance, groups)
-    envelope = envelope._replace(holds_parts=all(map(is_within_hull, groups)))
+        envelope = _envelope(distance, groups)
+        if all(map(is_within_hull, groups)):
+            return envelope._replace(holds_parts=True)
+        wires, wires_are_safe = _wires(envelope, groups)
     safe = not is_traced(wires_are_safe) and wires_are_safe
-    return envelope._replace(wires=None) if safe else envelope
+    return envelope if safe else envelope._replace(wires=wires)
 
 
 def gaps(envelope: Envelope, position: Array, quaternion: Array) -> Float[Array, " n"]:
@@ -108,28 +111,37 @@ def collide(
 
 
 @compiled
-def _envelope(distance: Array, groups: Sequence[Body]) -> tuple[Envelope, Array]:
+def _envelope(distance: Array, groups: Sequence[Body]) -> Envelope:
+    """The envelope without its wires."""
+
     def boxes(body: Body) -> tuple[Box, Array]:
         if body.hull is not None:
             return body.hull, jnp.zeros(body.shape)
-        return jax.tree.map(lambda _: jnp.zeros((*body.shape, 1, 3)), Box(1)), room(
-            body
-        )
+        point = jax.tree.map(lambda _: jnp.zeros((*body.shape, 1, 3)), Box(1))
+        return point, room(body)
 
-    def join(*arrays: Array) -> Array:
-        return join_padded(arrays, axis=0)
-
-    hulls, padding = jax.tree.map(join, *map(boxes, groups))
-    chains, slack = jax.tree.map(join, *(chains_of(windings(x)) for x in groups))
+    hulls, padding = jax.tree.map(_join, *map(boxes, groups))
     reach = jnp.concatenate(list(map(room, groups)))
-    if all(body.hull is None for body in groups):
-        safe = distance >= jnp.sort(reach)[-2:].sum()
-        return Envelope(distance, reach, None, padding, (chains, slack)), safe
+    has_hull = any(body.hull is not None for body in groups)
+    return Envelope(distance, reach, hulls if has_hull else None, padding, None)
+
+
+@compiled
+def _wires(envelope: Envelope, groups: Sequence[Body]) -> tuple[tuple, Array]:
+    """The bodies' wires, and whether the envelope already keeps them apart."""
+    chains, slack = jax.tree.map(_join, *(chains_of(windings(x)) for x in groups))
+    hulls = envelope.hulls
+    if hulls is None:
+        safe = envelope.collision_distance >= jnp.sort(envelope.reach)[-2:].sum()
+        return (chains, slack), safe
     # The wires are safe if each coil lies within one box of its hull.
     offsets = abs(chains[:, :, None] - hulls.center[:, None, :, None])
     inside = (offsets <= 0.50001 * hulls.size[:, None, :, None]).all((-2, -1))
-    safe = (inside.any(-1).all(-1) | (padding > 0)).all()
-    return Envelope(distance, reach, hulls, padding, (chains, slack)), safe
+    return (chains, slack), (inside.any(-1).all(-1) | (envelope.padding > 0)).all()
+
+
+def _join(*arrays: Array) -> Array:
+    return join_padded(arrays, axis=0)
 
 
 def _closest_approach(
