@@ -220,18 +220,25 @@ def transformed():
         yield name, gradient / value, mapped / value
 
 
-def in_a_new_process(*arguments):
-    command = [sys.executable, peers.__file__, *arguments]
-    return float(subprocess.run(command, capture_output=True, check=True).stdout)
+def in_a_new_process(script, *arguments):
+    """The numbers that a script prints."""
+    command = [sys.executable, script, *arguments]
+    printed = subprocess.run(command, capture_output=True, check=True).stdout
+    return map(float, printed.split())
+
+
+def waits():
+    script = Path(__file__).with_name("benchmark_waits.py")
+    for name in ("coupling", "pose", "docking", "docking with magnets", "plan"):
+        yield name, *in_a_new_process(script, name)
 
 
 def first_calls():
+    first = functools.partial(in_a_new_process, peers.__file__)
     for kind in ("force", "gradient"):
-        libraries = "jaxcgl", "magpylib-jax"
-        own, other = (in_a_new_process(name, kind) for name in libraries)
-        yield f"first {kind}", own, other
+        yield f"first {kind}", *first("jaxcgl", kind), *first("magpylib-jax", kind)
     for kind in ("thick pair", "gradient, thick", "two squares", "docking gradient"):
-        yield f"first {kind}", in_a_new_process("jaxcgl", kind), ""
+        yield f"first {kind}", *first("jaxcgl", kind), ""
 
 
 def new_sizes():
@@ -435,6 +442,7 @@ if not QUICK:
     table("One pair of windings", ("pair", "ms"), close_windings())
     table("Two polygons of 200 sides, apart", ("ms per pair",), many_sides())
     table("Rods", ("bodies", "ms per pose", "error"), rods())
+    table("Waits for two boards", ("call", "processor seconds", "peak GB"), waits())
 if has("magpylib_jax"):
     header = "processor seconds to the", "jaxcgl", "magpylib-jax"
     table("Compilation", header, first_calls())
