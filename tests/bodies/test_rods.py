@@ -64,14 +64,14 @@ def wrench_of(case):
 
 @pytest.mark.parametrize("case", cases_with("force", is_two_rods))
 def test_the_wrench_is_that_of_the_reference(case):
-    assert wrench_of(case) < (0.03 if "gap 0.5 D" in case["name"] else 0.01)
+    assert wrench_of(case) < 1e-3
 
 
 @pytest.mark.slow
 def test_the_wrench_is_that_of_the_reference_in_float32(float32):
     for case in CASES:
         if is_two_rods(case):
-            assert wrench_of(case) < (0.03 if "gap 0.5 D" in case["name"] else 0.01)
+            assert wrench_of(case) < 1e-3
 
 
 @pytest.mark.parametrize("case", cases_with("moment", lambda x: len(x["target"]) == 1))
@@ -88,14 +88,14 @@ def test_the_field_is_that_of_the_reference(case):
         body, currents_of(case["target"]), case["field"]["points"]
     )
     errors = np.linalg.norm(found - truth, axis=1) / np.linalg.norm(truth, axis=1)
-    assert errors.max() < 0.01
+    assert errors.max() < 2e-3
 
 
 @pytest.mark.parametrize("case", cases_with("inductance", lambda _: False))
 def test_the_inductances_are_those_of_the_reference(case):
     found = cgl.inductance_matrix(body_of(case["target"] + case["source"]))
     own = np.sqrt(np.diag(case["inductance"]))
-    assert (abs(found - np.array(case["inductance"])) / np.outer(own, own)).max() < 0.01
+    assert (abs(found - np.array(case["inductance"])) / np.outer(own, own)).max() < 1e-3
 
 
 def test_a_body_of_iron_has_no_interaction_matrix():

@@ -14,22 +14,23 @@ from .levels import Range
 
 
 class PointSources(AbstractBodyModel):
-    """Any two bodies as current elements and magnetic charges, whose spacing follows
-    the gap between them. One kernel takes every kind of part, so it is quick to
-    compile.
+    """Any two bodies as current elements and magnetic charges.
 
-    Without iron it is within 0.1%. With iron it is what `Exact()` uses: within 1% at a
-    gap of a core's diameter, 3% at a half and 5% at a quarter. No part may be nearer
-    than that to a rod.
+    The spacing of the points follows the gap between the bodies. One kernel takes every
+    kind of part, so it is quick to compile.
+
+    Without iron it is within 0.1%, or in float32 within 1% for a distant polygon that
+    is not flat. With iron it is what `Exact()` uses: within 1% at a gap of a core's
+    diameter, 3% at a half and 5% at a quarter. No part may be nearer to a rod.
 
     Concrete poses get the points that they need. Under a trace, the points are fixed
     beforehand, and nearer poses give NaN. By default the valid range is:
 
     - down to half a core's diameter from a rod;
-    - between other parts, down to about a ninth of a magnet's diameter or a thirteenth
-      of a coil's radius, whichever is more;
+    - down to an eighth of a magnet's diameter, and a thirteenth of its length;
+    - down to a thirteenth of a coil's radius;
     - between bodies with hulls, down to contact, where that leaves 0.5 mm between their
-      parts.
+      parts, and half a diameter to a rod.
 
     Args:
         gap: The least distance between parts of the two bodies that it must answer for
