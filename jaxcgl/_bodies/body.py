@@ -5,7 +5,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -203,7 +203,7 @@ def _read_part(name: str, part: Any) -> Any:
             f"{name} is a {type(part).__name__}: pass a jaxcgl Coil, Polygon, Rod or "
             "Magnet. A Box goes in the hull."
         )
-    return as_coil(name, part)
+    return as_coil(name, cast(AbstractCoil, part))
 
 
 def _listed(array: Any) -> Any:

@@ -41,11 +41,8 @@ def field(
     For sources at `y`, it is `Σ (q·(x − y) + J × (x − y)) / 4πr³`. The factors of `x`
     are taken out of the sum, so that what remains is one matrix product.
     """
-    xp, x, y = (
-        namespace(points, sources, charges),
-        points[..., None],
-        sources[..., None],
-    )
+    xp = namespace(points, sources, charges)
+    x, y = points[..., None], sources[..., None]
     terms = [charges[None] * y, charges[None]]
     if elements is not None:
         terms = [terms[0] + cross(elements, y), terms[1], elements]

@@ -91,11 +91,9 @@ def _explain(
     source: Summary,
     source_pose: Pose,
 ) -> str:
-    parts, poses = (
-        to_numpy((target.parts, source.parts)),
-        to_numpy((target_pose, source_pose)),
-    )
-    gap = least_gap(*parts, Placement.of(*poses), "_is_filled")
+    placement = Placement.of(to_numpy(target_pose), to_numpy(source_pose))
+    parts = to_numpy(target.parts), to_numpy(source.parts)
+    gap = least_gap(*parts, placement, "_is_filled")
     if gap <= 0:
         reason = (
             "a rod or a magnet cuts a part of the other body. Move the bodies apart"

@@ -53,7 +53,7 @@ def count_parts(layout: Layout) -> tuple[int, int]:
 def _kinds() -> dict[str, type[AbstractPart]]:
     """Every class of part that names a kind of its own."""
 
-    def descendants(parent: type) -> Iterator[Any]:
+    def descendants(parent: Any) -> Iterator[Any]:
         for child in parent.__subclasses__():
             yield child
             yield from descendants(child)

@@ -100,7 +100,7 @@ def solve(parts: Parts, name: str, *, closest: bool = False) -> Solution:
     if not bodies.shape:
         return to_jax(solve_concrete(each[0]))
     # To be stacked, the solutions must share their grids.
-    grids = [_grids(body) for body in each]
+    grids: Any = [_grids(body) for body in each]
     shared = grids[0] and Grids(*(Grid(*x) for x in np.max(grids, 0).tolist()))
     solved = {body: _solve(body.value, shared) for body in set(each)}
     return to_jax(

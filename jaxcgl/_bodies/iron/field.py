@@ -68,10 +68,8 @@ def explain_core_field(cores: CoreCharges, point: Float[Array, "3"]) -> str | No
 def _checks(cores: CoreCharges, point: Any) -> tuple[Array, Array, Array]:
     """Return (the gap to each core, all are wide enough, rounding is harmless)."""
     solids, point = constant((cores.solids, point))
-    gaps, rounding = (
-        signed_distance(solids, point),
-        position_rounding(point, solids.center),
-    )
+    gaps = signed_distance(solids, point)
+    rounding = position_rounding(point, solids.center)
     is_resolved = gaps > needed_gap(rounding, solids.outer_radius)
     return gaps, (gaps >= SLACK * cores.least_gaps).all(), is_resolved.all()
 

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -47,7 +47,14 @@ class AbstractPart(Batched):
     # Whether it fills its solids, so that no other part may enter them.
     _is_filled: ClassVar[bool] = True
 
-    center: eqx.AbstractVar[Float[Array, "*batch 3"]]
+    # A kind may store its centre in a field, or compute it in a property.
+    if TYPE_CHECKING:
+
+        @property
+        def center(self) -> Float[Array, "*batch 3"]: ...
+
+    else:
+        center: eqx.AbstractVar[Float[Array, "*batch 3"]]
 
     @property
     @abc.abstractmethod

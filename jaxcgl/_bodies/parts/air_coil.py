@@ -22,7 +22,7 @@ class AbstractAirCoil(AbstractPart):
         return self.coil.shape
 
     @property
-    def center(self) -> Float[Array, "*batch 3"]:  # type: ignore[override]
+    def center(self) -> Float[Array, "*batch 3"]:
         return self.coil.center
 
     @property

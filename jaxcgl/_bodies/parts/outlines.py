@@ -14,12 +14,12 @@ _ANGLES = np.linspace(0, 2 * np.pi, 73)
 _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=-1)
 
 
-def circle(center: Any, axis: Any, radius: float, height: float) -> Line:
+def circle(center: Any, axis: Any, radius: Any, height: Any) -> Line:
     frame = frame_about(axis)
     return center + height * frame[2] + radius * _CIRCLE @ frame[:2]
 
 
-def cylinder(center: Any, axis: Any, radius: float, length: float) -> Iterator[Line]:
+def cylinder(center: Any, axis: Any, radius: Any, length: Any) -> Iterator[Line]:
     """Its two rims, and four lines between them."""
     rims = np.stack([circle(center, axis, radius, z * length) for z in (-0.5, 0.5)])
     yield from rims

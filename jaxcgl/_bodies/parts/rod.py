@@ -114,7 +114,7 @@ class Rod(AbstractPart):
         return jnp.shape(self.radius)
 
     @property
-    def center(self) -> Float[Array, "*batch 3"]:  # type: ignore[override]
+    def center(self) -> Float[Array, "*batch 3"]:
         """The centre of the core and of its winding, in metres."""
         return self.winding.center
 
@@ -161,6 +161,8 @@ class Rod(AbstractPart):
         in_bore = xp.minimum(in_bore, HIGHEST_ORDER)
         in_width = gauss_count(winding.width, gap, decay)
 
+        density = winding.turns / height
+
         def sources(index: Int[Any, " n"]) -> Sources:
             turn, ring, face = split_index(index, around, in_bore + in_width, 2)
             is_bore = ring < in_bore
@@ -178,12 +180,7 @@ class Rod(AbstractPart):
             outward = circle_nodes(around, turn, frame)[0]
             return Sources(
                 points=self.center + arms + radii[:, None] * outward,
-                charges=sign
-                * np.pi
-                * areas
-                * weights
-                * winding.turns
-                / (height * around),
+                charges=sign * density * np.pi * areas * weights / around,
                 elements=xp.zeros_like(arms),
                 arms=arms,
             )

@@ -55,7 +55,8 @@ class Group(NamedTuple):
 @functools.lru_cache(64)
 def levels_of(pair: ByValue, needed: Range) -> list[Gaps]:
     """For a pair of `Outfit`s."""
-    return concrete_levels(*pair.value, needed)
+    target, source = pair.value
+    return concrete_levels(target, source, needed)
 
 
 def reduced_pair(pair: ByValue, gaps: Gaps) -> tuple[Reduced, Reduced]:

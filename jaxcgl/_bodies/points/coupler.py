@@ -84,7 +84,7 @@ class PointCoupler(AbstractCoupler):
             )
         except TooNearError as error:
             return str(error)
-        gap = float(group.distances[0])
+        gap = group.distances[0].item()
         if not is_resolved(gap, target_pose, source_pose):
             return BLURRED
         return (

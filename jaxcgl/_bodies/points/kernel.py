@@ -151,8 +151,9 @@ def _wrench_form(
         ratios.append(other_cores.ratios())
     if target.iron is not None:
         if source.iron is not None:
-            sources = other.core_points, other_charges, None
-            on_own += coulomb.field(own.core_points, *sources, least)
+            on_own += coulomb.field(
+                own.core_points, other.core_points, other_charges, None, least
+            )
         own_charges = own.core_weights * own_cores.charges()
         form += _wrench(own.core_points, own_charges, None, on_own)
         ratios.insert(0, own_cores.ratios())
@@ -234,16 +235,16 @@ def _iterate(operator: Callable[[Array], Array], wanted: Array) -> Array:
         guess: Array
         change: Array
         error: Array
-        count: Array
+        steps: Array
 
     def step(state: State) -> State:
         correction = wanted - operator(state.guess)
         change = (abs(correction) / size).max()
         error = change * jnp.minimum(change / state.change, 1)
-        return State(state.guess + correction, change, error, state.count + 1)
+        return State(state.guess + correction, change, error, state.steps + 1)
 
     def not_converged(state: State) -> Bool[Array, ""]:
-        return (state.error > tolerance) & (state.count < _MOST_ITERATIONS)
+        return (state.error > tolerance) & (state.steps < _MOST_ITERATIONS)
 
     one = jnp.ones((), wanted.dtype)
     last = jax.lax.while_loop(not_converged, step, State(wanted, one, one, 0 * one))

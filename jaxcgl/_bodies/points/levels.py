@@ -127,7 +127,8 @@ def _finest_of(own: Outfit, other: Outfit, needed: Range) -> Float[Any, " parts"
         thinnest = constant(cores_of(other.parts).radius.min())
         gaps = xp.where(floor > 0, gaps, xp.minimum(gaps, IRON_RELIEF * thinnest))
     if own.hull is not None and other.hull is not None:
-        depths, least_depth = depths_in_hull(*own), depths_in_hull(*other).min()
+        depths = depths_in_hull(own.parts, own.hull)
+        least_depth = depths_in_hull(other.parts, other.hull).min()
         at_contact = xp.maximum(depths + xp.maximum(least_depth, 0), _LEAST_CONTACT_GAP)
         at_contact *= _CONTACT_MARGIN
         # Hulls keep parts apart only if they hold them.

@@ -103,10 +103,8 @@ def reduce_body(
         reduced_iron = ReducedIron(
             charges, iron.ratios, response_on(iron, surface, grid)
         )
-        points, arms = (
-            xp.hstack([points, surface.points]),
-            xp.hstack([arms, surface.arms]),
-        )
+        points = xp.hstack([points, surface.points])
+        arms = xp.hstack([arms, surface.arms])
         sizes = xp.append(sizes, xp.repeat(constant(iron.cores.length) / 2, grid.size))
     return Reduced(
         points=points,

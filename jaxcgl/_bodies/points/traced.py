@@ -32,12 +32,16 @@ class Levels(Batched):
 
 @numpy_semantics()
 def reduce_traced(
-    needed: Range, target: Solution, source: Solution, *hulls: Entries
+    needed: Range,
+    target: Solution,
+    source: Solution,
+    target_hull: Entries,
+    source_hull: Entries,
 ) -> Levels:
     """The levels of one pair of bodies. Each hull is the `Entries` of its boxes."""
-    solutions = target, source
     outfits = (
-        Outfit(x.parts, hull.values) for x, hull in zip(solutions, hulls, strict=True)
+        Outfit(target.parts, target_hull.values),
+        Outfit(source.parts, source_hull.values),
     )
     pairs = tuple(
         (reduce_body(target, gaps[0], detail), reduce_body(source, gaps[1], detail))

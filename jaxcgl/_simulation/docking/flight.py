@@ -120,10 +120,8 @@ def simulate(
         True (3001, 3)
     """
     scenario = as_scenario("scenario", scenario, Scenario)
-    belief, dynamics = (
-        as_belief(belief, scenario),
-        Dynamics(scenario, flown(plant, sensor)),
-    )
+    belief = as_belief(belief, scenario)
+    dynamics = Dynamics(scenario, flown(plant, sensor))
     check_function("allocator", allocator)
     both = as_starts(start, target_start)
     knows_plant = belief is scenario and is_same_model(model, plant, scenario)

@@ -105,15 +105,16 @@ class Dynamics(AbstractDynamics):
 
 def pairs_of(scenario: Scenario, edges: Edges, model: Any) -> Pairs:
     bodies, (leaders, followers) = scenario._groups()["coils"], np.transpose(edges)
-    sides = (rearranged(lambda _, x, k=k: x[k], bodies) for k in (leaders, followers))
-    return Pairs(edges, *sides, model)
+    leader_bodies = rearranged(lambda _, x: x[leaders], bodies)
+    follower_bodies = rearranged(lambda _, x: x[followers], bodies)
+    return Pairs(edges, leader_bodies, follower_bodies, model)
 
 
 def _mean_of_frequencies(
     coupling: Coupling, target: Amplitudes, source: Amplitudes
 ) -> tuple[Float[Array, "6"], Float[Array, ""]]:
     """Each frequency adds its own mean wrench and peak load. Magnets count once."""
-    driven = dataclasses.replace(coupling, magnet_wrench=None)
+    driven = dataclasses.replace(coupling, magnet_wrench=None)  # type: ignore[call-arg]
     wrench = jax.vmap(mean_wrench, (None, 0, 0))(driven, target, source).sum(0)
     if coupling.magnet_wrench is not None:
         wrench += coupling.magnet_wrench

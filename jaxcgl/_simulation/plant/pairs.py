@@ -54,14 +54,11 @@ class Pairs(eqx.Module):
     ):
         self.leaders, self.followers = zip(*edges, strict=True)
         self.leader_bodies, self.follower_bodies = leader_bodies, follower_bodies
-        bodies, until_contact = (
-            (follower_bodies, leader_bodies),
-            isinstance(model, UntilContact),
-        )
+        bodies = follower_bodies, leader_bodies
+        until_contact = isinstance(model, UntilContact)
         self.model = chosen_model(model.model if until_contact else model, *bodies)
-        self._coupler = prepare(
-            *bodies, self.model, until_contact=until_contact
-        ).for_traces()
+        coupler = prepare(*bodies, self.model, until_contact=until_contact)
+        self._coupler = coupler.for_traces()
 
     @property
     def counts(self) -> tuple[int, int]:

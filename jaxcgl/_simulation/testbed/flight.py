@@ -70,10 +70,8 @@ def simulate(
         The true, noiseless histories. Body 0 is the slider, and body 1 the rotor.
     """
     scenario = as_scenario("scenario", scenario, Scenario)
-    belief, dynamics = (
-        as_belief(belief, scenario),
-        Dynamics(scenario, UntilContact(plant)),
-    )
+    belief = as_belief(belief, scenario)
+    dynamics = Dynamics(scenario, UntilContact(plant))
     check_key(key)
     flight = Flight(
         scenario,

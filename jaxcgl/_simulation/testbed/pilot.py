@@ -83,7 +83,7 @@ class Pilot(AbstractPilot):
         # The slider's moment turns in the horizontal plane, which favours no direction.
         moments = [stack(area_vector(coils).unit()) for coils in windings(body)]
         axes = Vector.of(jnp.concatenate(moments))
-        air = dataclasses.replace(shared, target_form=None, source_form=None)
+        air = dataclasses.replace(shared, target_form=None, source_form=None)  # type: ignore[call-arg]
         found = solve(Amplitudes(axes.x, axes.y), air)
         if shared.target_form is not None:
             found = jax.lax.fori_loop(
