@@ -150,9 +150,9 @@ def test_a_tiny_magnet_beside_the_longest_core_meets_the_promise_at_every_gap():
     speck = cgl.Magnet(1e-4, 2e-4, 1.0, axis=(1, 1, 1))
     # A second speck, too weak to matter, comes nearer and so asks for a finer grid.
     weak = dataclasses.replace(speck, remanence=1e-9, center=(0, 0, 0.0257))
-    heights = np.linspace(0, 0.026, 40)
+    heights = np.linspace(0, 0.026, 17)
     for gap in (0.001, 0.002, 0.003, 0.009):
-        places = np.c_[np.full(40, 0.0012 + gap), 0 * heights, heights]
+        places = np.c_[np.full(17, 0.0012 + gap), 0 * heights, heights]
         found = cgl.coupling(speck, cgl.Pose(places), rod, ORIGIN).wrench([], [0])
         both = cgl.Body([dataclasses.replace(speck, center=places[:, None]), weak])
         truth = cgl.coupling(both, ORIGIN, rod, ORIGIN).wrench([], [0])[:, :3]

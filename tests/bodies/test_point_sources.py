@@ -36,14 +36,15 @@ def random_poses(distances, seed=0):
 @pytest.mark.slow
 @pytest.mark.parametrize("part", PARTS.values(), ids=PARTS)
 def test_without_iron_they_are_within_a_thousandth_of_the_exact_wrench(part):
-    for other in (DISC, part):
-        distances = float(part.reach + other.reach) + np.geomspace(0.002, 1, 24)
-        bodies = other, random_poses(distances), part, ORIGIN
-        found, truth = (
-            wrench_at_unit_currents(cgl.coupling(*bodies, model=model))
-            for model in (POINTS, cgl.Exact())
-        )
-        assert wrench_error(found, truth, distances).max() < 1e-3
+    """A small loop is the hardest partner, since it averages out none of the error."""
+    probe = cgl.Coil(0.0015, 100)
+    distances = float(part.reach + probe.reach) + np.geomspace(0.002, 1, 24)
+    bodies = probe, random_poses(distances), part, ORIGIN
+    found, truth = (
+        wrench_at_unit_currents(cgl.coupling(*bodies, model=model))
+        for model in (POINTS, cgl.Exact())
+    )
+    assert wrench_error(found, truth, distances).max() < 1e-3
 
 
 def test_two_magnets_feel_their_published_force():

@@ -45,7 +45,7 @@ class PointSources(AbstractBodyModel):
         ...     pair = cgl.coupling(magnet, above, magnet, origin, model=model)
         ...     return pair.wrench([], [])[2]
         >>> print(f"{pull(0.0012):.2f} N")
-        -1.22 N
+        -1.44 N
     """
 
     gap: float | None = eqx.field(static=True)

@@ -43,7 +43,7 @@ class Envelope(NamedTuple):
     hulls: Box | None
     padding: Float[Array, " bodies"]
     wires: tuple[Array, Array] | None
-    holds_parts: bool = False
+    holds_parts: bool
 
 
 @compiled
@@ -56,9 +56,11 @@ def room(body: Body) -> Float[Array, "*batch"]:
 def envelope_of(distance: Float[Array, ""], groups: Sequence[Body]) -> Envelope:
     """For all the bodies in order, given as arrays of alike ones."""
     with concrete_if_possible():
-        envelope = _envelope(distance, groups)
-        if all(map(is_within_hull, groups)):
-            return envelope._replace(holds_parts=True)
+        reach, hulls, padding = _bounds(groups)
+        holds_parts = all(map(is_within_hull, groups))
+        envelope = Envelope(distance, reach, hulls, padding, None, holds_parts)
+        if holds_parts:
+            return envelope
         wires, wires_are_safe = _wires(envelope, groups)
     safe = not is_traced(wires_are_safe) and wires_are_safe
     return envelope if safe else envelope._replace(wires=wires)
@@ -111,8 +113,8 @@ def collide(
 
 
 @compiled
-def _envelope(distance: Array, groups: Sequence[Body]) -> Envelope:
-    """The envelope without its wires."""
+def _bounds(groups: Sequence[Body]) -> tuple[Array, Box | None, Array]:
+    """The envelope's `reach`, `hulls` and `padding`."""
 
     def boxes(body: Body) -> tuple[Box, Array]:
         if body.hull is not None:
@@ -123,7 +125,7 @@ def _envelope(distance: Array, groups: Sequence[Body]) -> Envelope:
     hulls, padding = jax.tree.map(_join, *map(boxes, groups))
     reach = jnp.concatenate(list(map(room, groups)))
     has_hull = any(body.hull is not None for body in groups)
-    return Envelope(distance, reach, hulls if has_hull else None, padding, None)
+    return reach, hulls if has_hull else None, padding
 
 
 @compiled
