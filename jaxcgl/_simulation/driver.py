@@ -57,8 +57,11 @@ def close_loop(
     def period(carry: tuple, index: Array) -> tuple[tuple, tuple]:
         now, result, flown, tried = carry
         running = result == RESULTS.completed
+        # The periods after a run's end are discarded. They are flown from its start,
+        # since a model can take a hundred times as long for bodies that have collided.
+        begin = now._replace(motion=tree_where(running, now.motion, start))
         after, applied, verdict = mask_derivatives(
-            lambda: _fly_period(plant, pilot, now, index, running)
+            lambda: _fly_period(plant, pilot, begin, index, running)
         )
         lasted = (verdict == RESULTS.completed) | (verdict == RESULTS.collided)
         keep = running & lasted
