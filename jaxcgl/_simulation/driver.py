@@ -58,7 +58,7 @@ def close_loop(
         now, result, flown, tried = carry
         running = result == RESULTS.completed
         # The periods after a run's end are discarded. They are flown from its start,
-        # since a model can take a hundred times as long for bodies that have collided.
+        # since bodies that have collided need the finest and slowest points.
         begin = now._replace(motion=tree_where(running, now.motion, start))
         after, applied, verdict = mask_derivatives(
             lambda: _fly_period(plant, pilot, begin, index, running)
