@@ -12,7 +12,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from docking import draw, fly_each, print_table
+from docking import draw, print_table
 from drawing_to_flight import mission
 
 import jaxcgl as cgl
@@ -21,24 +21,30 @@ MODELS = {"exact": cgl.Exact(), "dipole": cgl.Dipole()}
 WIRE, FREQUENCY = 0.3e-3, 10.0  # the copper's diameter in metres, and hertz
 
 
-def fly_rectangles(board, count):
+def with_rectangles(board):
     rectangles = cgl.triaxial_box((0.2, 0.1, 0.1), turns=150)
     hardware = {"target_coils": rectangles, "chaser_coils": rectangles}
     changes = {"current_limit": 2.0, "period": 0.5, "max_step": 0.5}
     changes |= {"approach_time": 250, "duration": min(board.duration, 300)}
-    scenario = dataclasses.replace(
-        board, **hardware, **changes, collision_distance=None
-    )
-    return fly_each(MODELS, scenario, jax.random.split(jax.random.key(0), count))
+    return dataclasses.replace(board, **hardware, **changes, collision_distance=None)
 
 
-def fly_board(scenario, count, model):
+def fly_starts(scenario, count, model):
     def fly(key):
         start = cgl.docking.random_start(scenario, key)
         return cgl.docking.simulate(scenario, start, model=model)
 
+    # On a CPU, the rectangles fly twice as fast one after another as under `vmap`.
     keys = jax.random.split(jax.random.key(0), count)
-    return jax.device_get(jax.jit(jax.vmap(fly))(keys))
+    return jax.device_get(jax.lax.map(fly, keys))
+
+
+def report(title, jobs, figure):
+    campaigns = {name: job.result() for name, job in jobs.items()}
+    print(f"\n{title}", end="")
+    print_table(campaigns)
+    draw(campaigns, "exact").savefig(figure)
+    return campaigns
 
 
 def print_circuits(body, runs):
@@ -69,18 +75,17 @@ options = parser.parse_args()
 options.output.mkdir(parents=True, exist_ok=True)
 board = mission(duration=5.0 if options.quick else 700.0)
 
-# Most of the time goes to compiling, so the three campaigns share the cores.
+print("Compiling and flying four campaigns", flush=True)
 with ThreadPoolExecutor() as pool:
-    count = 2 if options.quick else 10
-    jobs = {x: pool.submit(fly_board, board, count, MODELS[x]) for x in MODELS}
-    campaigns = fly_rectangles(board, 2 if options.quick else 30)
-    print_table(campaigns)
-    draw(campaigns, "exact").savefig(options.output / "cubesats.png")
-    print(f"\nFlying {count} starts of the board", flush=True)
-    campaigns = {name: job.result() for name, job in jobs.items()}
 
-print_table(campaigns)
+    def submit(scenario, count):
+        count = 2 if options.quick else count
+        return {x: pool.submit(fly_starts, scenario, count, MODELS[x]) for x in MODELS}
+
+    of_rectangles, of_board = submit(with_rectangles(board), 30), submit(board, 10)
+    report("Three rectangles", of_rectangles, options.output / "cubesats.png")
+    campaigns = report("The board", of_board, options.output / "board.png")
+
 print(f"Under the exact model: {campaigns['exact']}")
 print_circuits(board.chaser_coils, campaigns["exact"])
-draw(campaigns, "exact").savefig(options.output / "board.png")
 print(f"Saved cubesats.png and board.png in {options.output}")
