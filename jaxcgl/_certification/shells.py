@@ -65,8 +65,8 @@ def tabulate(shapes: Shapes, separation: Separation, proven: Proven) -> Shells:
     """Give each shell the largest bound of any cell that touches it."""
     edges = shell_edges(shapes, separation, SHELLS)
     middle, radius = (x[:, 0] for x in proven.cells)
-    inner = np.append(-np.inf, edges)[:, None] <= (middle + radius) * (1 + MARGIN)
-    outer = np.append(edges, np.inf)[:, None] >= (middle - radius) * (1 - MARGIN)
+    inner = np.append([-np.inf], edges)[:, None] <= (middle + radius) * (1 + MARGIN)
+    outer = np.append(edges, [np.inf])[:, None] >= (middle - radius) * (1 - MARGIN)
     relative, absolute = (
         rounded_up(np.stack([x[touch].max(0, initial=-1) for touch in inner & outer]))
         for x in proven[1:]
