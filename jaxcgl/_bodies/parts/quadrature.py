@@ -67,7 +67,7 @@ def gauss_nodes(count: Any, index: Int[Any, " n"]) -> tuple[Any, Any]:
     xp = namespace(count, index)
     panels = xp.ceil(count / HIGHEST_ORDER)
     order = xp.round(count / panels).astype(int)
-    nodes, weights = xp.asarray(gauss_table())[:, order, index % order]
+    nodes, weights = xp.asarray(gauss_table(), float)[:, order, index % order]
     return (index // order + (1 + nodes) / 2) / panels - 0.5, weights / panels
 
 
