@@ -80,7 +80,7 @@ def sample_at(run: Run, time: float | None) -> int:
     check_type("run", run, Run)
     if run.end_time.ndim:
         raise ValueError(f"run is a batch of shape {run.end_time.shape}: pass run[i].")
-    if not np.isfinite(run.end_time):
+    if not np.isfinite(float(run.end_time)):
         raise ValueError(
             "run holds NaN, from bad input: simulate it without jit for why."
         )
