@@ -47,9 +47,14 @@ def test_only_the_tables_and_the_fingerprint_differ_between_models(
     assert fingerprint(changed()) in (uncertified / "cgl.h").read_text()
 
 
-def test_the_files_do_not_depend_on_the_precision_in_use(shipped, tmp_path, float32):
-    cgl.export_c(tmp_path, cgl.pretrained(), cgl.pretrained_certificate())
-    assert contents(tmp_path).items() <= contents(shipped).items()
+def test_the_files_do_not_depend_on_the_precision_in_use(tmp_path):
+    # Earlier tests may have left unoptimised programs, which round differently.
+    jax.clear_caches()
+    for name, x64 in (("float64", True), ("float32", False)):
+        with jax.enable_x64(x64):
+            model, certificate = cgl.pretrained(), cgl.pretrained_certificate()
+            cgl.export_c(tmp_path / name, model, certificate)
+    assert contents(tmp_path / "float32") == contents(tmp_path / "float64")
 
 
 def test_without_a_certificate_the_bound_is_infinite(uncertified):
