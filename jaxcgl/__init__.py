@@ -6,6 +6,7 @@ from ._bodies.coupling import coupling, interaction_matrix
 from ._bodies.field import actuation_matrix, magnetic_field
 from ._bodies.inductance import inductance_matrix
 from ._bodies.model import AbstractBodyModel
+from ._bodies.parts.block_magnet import BlockMagnet
 from ._bodies.parts.magnet import Magnet
 from ._bodies.parts.rod import Rod
 from ._bodies.points.model import PointSources
@@ -47,6 +48,7 @@ __all__ = [
     "Allocation",
     "Amplitudes",
     "BiotSavart",
+    "BlockMagnet",
     "Body",
     "Box",
     "Certificate",

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._arrays.host import constant, join, namespace
-from .._geometry.cylinders import Cylinders, gaps
+from .._geometry.solids import Solids, gaps
 from .parts.abstract import AbstractPart, Core
 from .parts.quadrature import Sources
 
@@ -31,10 +31,10 @@ _WIDENING, _MOST_WIDENINGS = 1.1, 150
 _TOUCHING = 0.01
 
 
-class Solids(NamedTuple):
+class OwnedSolids(NamedTuple):
     """All the parts' solids, and the index of the part that each belongs to."""
 
-    cylinders: Cylinders
+    solids: Solids
     owners: Int[Any, " solids"]
 
 
@@ -59,6 +59,11 @@ class FixedSources(NamedTuple):
 def flags(parts: Parts, name: str) -> Bool[np.ndarray, " parts"]:
     """A class attribute of `AbstractPart`, such as `"_has_core"`, for each part."""
     return np.repeat([getattr(x, name) for x in parts], [x.shape[-1] for x in parts])
+
+
+def name_part(parts: Parts, index: int) -> str:
+    """How a message names one of a body's parts."""
+    return f"part {index} (a {flags(parts, '_kind')[index]})"
 
 
 def excitations_of(parts: Parts) -> Float[np.ndarray, "parts excitations"]:
@@ -93,11 +98,11 @@ def cores_of(parts: Parts) -> Core:
     return join([array._core() for array in parts if array._has_core])
 
 
-def solids_of(parts: Parts) -> Solids:
+def solids_of(parts: Parts) -> OwnedSolids:
     each = [each_part(lambda part: part._solids(), x) for x in constant(parts)]
-    per_part = [len(y.axis) // len(x) for x, y in zip(parts, each, strict=True)]
+    per_part = [len(y.center) // len(x) for x, y in zip(parts, each, strict=True)]
     counts = np.repeat(per_part, [len(array) for array in parts])
-    return Solids(join(each), np.repeat(np.arange(len(counts)), counts))
+    return OwnedSolids(join(each), np.repeat(np.arange(len(counts)), counts))
 
 
 def gaps_within(parts: Parts) -> Float[Any, "filled parts"]:
@@ -109,7 +114,7 @@ def gaps_within(parts: Parts) -> Float[Any, "filled parts"]:
     is_filled = flags(parts, "_is_filled")[owners]
     xp, own = namespace(solids), solids.take(is_filled)
     found = gaps(own, solids)
-    touching = _TOUCHING * xp.minimum(own.half_height, own.outer_radius)[:, None]
+    touching = _TOUCHING * own.least_half_size[:, None]
     found = xp.where(found > -touching, xp.maximum(found, 0), found)
     found = xp.where(owners[is_filled, None] == owners, np.inf, found)
     for rows in (owners[is_filled], owners):

@@ -46,8 +46,9 @@ class Body(Batched):
     rod.
 
     Args:
-        parts: A list of any `Coil`, `Polygon`, `Rod` and `Magnet`, or arrays of them,
-            in the body's frame. Each is kept with the shape `(..., count)`.
+        parts: A list of any `Coil`, `Polygon`, `Rod`, `Magnet` and `BlockMagnet`, or
+            arrays of them, in the body's frame. Each is kept with the shape
+            `(..., count)`.
         hull: The body's outer shape, by which the scenarios detect a collision: a
             `Box`, or several along its last axis. It is not magnetic.
 
@@ -110,7 +111,7 @@ def as_body(name: str, value: Any) -> Body:
     if not isinstance(value, Part):
         raise TypeError(
             f"{name} is a {type(value).__name__}: pass a jaxcgl Body, such as "
-            "Body([rod, coil]), or a Coil, Polygon, Rod or Magnet."
+            "Body([rod, coil]), or one kind of part, such as a Coil or a Magnet."
         )
     return Body([value])
 
@@ -140,7 +141,7 @@ def is_air(body: Body) -> bool:
 
 def windings(body: Body) -> tuple[AbstractCoil, ...]:
     """The arrays of coils that carry the currents, in order; a rod's is its winding."""
-    return joined(array._coil() for array in parts_of(body) if array._has_current)
+    return joined(x._coils()[0].coil for x in parts_of(body) if x._has_current)
 
 
 def typical_radius(body: Body) -> Float[Array, "*batch"]:
@@ -200,8 +201,8 @@ def _read_part(name: str, part: Any) -> Any:
         return dataclasses.replace(part)
     if not isinstance(part, tuple(_WRAPPERS)):
         raise TypeError(
-            f"{name} is a {type(part).__name__}: pass a jaxcgl Coil, Polygon, Rod or "
-            "Magnet. A Box goes in the hull."
+            f"{name} is a {type(part).__name__}: pass a jaxcgl Coil, Polygon, Rod, "
+            "Magnet or BlockMagnet. A Box goes in the hull."
         )
     return as_coil(name, cast(AbstractCoil, part))
 

@@ -12,7 +12,7 @@ from .._geometry.pose import Pose
 from .assembly import flags
 from .body import Body, parts_of
 from .model import AbstractCoupler, no_result
-from .overlap import least_gap
+from .overlap import explain_contact, least_gap
 from .parts.abstract import MU0
 from .placement import BLURRED, Placement, is_resolved, to_world
 from .quadratic_form import Coupling, from_form, term_selectors
@@ -93,12 +93,11 @@ def _explain(
 ) -> str:
     placement = Placement.of(to_numpy(target_pose), to_numpy(source_pose))
     parts = to_numpy(target.parts), to_numpy(source.parts)
-    gap = least_gap(*parts, placement, "_is_filled")
-    if gap <= 0:
-        reason = (
-            "a rod or a magnet cuts a part of the other body. Move the bodies apart"
-        )
-    elif not is_resolved(gap, target_pose, source_pose):
+    if contact := explain_contact(*parts, placement):
+        reason = contact
+    elif not is_resolved(
+        least_gap(*parts, placement, "_is_filled"), target_pose, source_pose
+    ):
         reason = BLURRED
     else:
         reason = (

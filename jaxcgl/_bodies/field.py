@@ -1,5 +1,6 @@
 """The field of a body, and what that does to a small magnet."""
 
+import itertools
 from typing import Any
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._arrays.batched import Batched
 from .._arrays.batching import Entries
 from .._arrays.checks import (
     Values,
@@ -21,9 +23,10 @@ from .._arrays.host import numpy_semantics
 from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import AbstractCoil
 from .._magnetics.field import coil_field, explain_no_field, field_at, points_at_once
-from .assembly import excitations_of
-from .body import Body, Part, as_body, has_magnets, joined, parts_of
+from .assembly import flags, name_part
+from .body import Body, Part, as_body, has_magnets, parts_of
 from .currents import as_currents, refuse_saturation
+from .equivalent import Equivalents, equivalents_of
 from .iron.field import CoreCharges, core_charges, core_field, explain_core_field
 from .moment import superpose
 from .solution import Summary, solve
@@ -42,10 +45,10 @@ def magnetic_field(
     own, and sum over it. Those of a `Body`'s parts are added, iron and magnets too.
 
     The field is defined on the axis, and inside a winding that has both a width and a
-    height. It is undefined on a filament, a thin solenoid or a flat spiral, which here
-    means within 1e-9 of its radius from it (2e-5 in float32). Nor is it given within
-    a quarter of a diameter of a core. If the core's own sizes are traced, that limit is
-    at least a fiftieth of its length.
+    height, or inside a magnet. It is undefined on a filament, on a sheet of current and
+    on a side of a magnet, which here means within 1e-9 of its size from it (2e-5 in
+    float32). Nor is it given within a quarter of a diameter of a core. If the core's
+    own sizes are traced, that limit is at least a fiftieth of its length.
 
     Args:
         source: The coils or the body that make the field.
@@ -65,13 +68,14 @@ def magnetic_field(
     """
     if not isinstance(source, Body):
         return coil_field(source, current, points)
-    body, cores = _solved(source)
+    solved = _solved(source)
+    body = solved.body
     points = _as_vectors("points", points)
     currents = as_currents("current", current, body.moments.shape[-2] - 1)
     broadcast_shapes(
         source=body.shape, current=currents.shape[:-1], points=points.shape[:-1]
     )
-    excitations = _evaluate(_unit_fields, body, cores, Entries(points, 1))
+    excitations = _evaluate(_unit_fields, solved, Entries(points, 1))
     field, ratio = evaluate(
         _combine, None, (body, Entries(excitations, 2), Entries(currents, 1))
     )
@@ -114,7 +118,7 @@ def actuation_matrix(
     broadcast_shapes(
         source=source.shape, points=points.shape[:-1], moment=moment.shape[:-1]
     )
-    found = _evaluate(_field_and_gradient, *_solved(source), Entries(points, 1))
+    found = _evaluate(_field_and_gradient, _solved(source), Entries(points, 1))
     return evaluate(_actuation, None, (Entries(found, 3), Entries(moment, 1)))
 
 
@@ -124,55 +128,63 @@ def _as_vectors(name: str, value: Values) -> Float[Array, "*batch 3"]:
     return vectors
 
 
-def _solved(source: Body) -> tuple[Summary, CoreCharges | Entries]:
-    """The body, and the charges on its cores; `Entries(None)` if it has none."""
-    solution = solve(parts_of(as_body("source", source)), "the body")
-    cores = Entries(None) if solution.iron is None else core_charges(solution.iron)
-    return solution.summary(), cores
+class _Source(Batched):
+    """A solved body, with its parts as coils, and the charges on any cores."""
+
+    body: Summary
+    coils: Equivalents
+    cores: CoreCharges | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.body.shape
 
 
-def _evaluate(kernel: Any, body: Summary, cores: Any, points: Entries) -> Array:
-    coils = _coils(body)
-    chunk = min(max(1, points_at_once(x) // x.shape[-1]) for x in coils)
-    if isinstance(cores, CoreCharges):
+def _solved(source: Body) -> _Source:
+    parts = parts_of(as_body("source", source))
+    solution = solve(parts, "the body")
+    cores = None if solution.iron is None else core_charges(solution.iron)
+    return _Source(solution.summary(), equivalents_of(parts, rods=True), cores)
+
+
+def _evaluate(kernel: Any, source: _Source, points: Entries) -> Array:
+    chunk = min(max(1, points_at_once(x) // x.shape[-1]) for x in source.coils.arrays)
+    if source.cores is not None:
         chunk = min(chunk, _POINTS_WITH_IRON)
-    if body.shape:
-        batches = body, cores, points
+    if source.shape:
+        batches = source, points
         return evaluate(_of_each_body, kernel, batches, chunk=chunk, explain=_explain)
 
     def explain(index: tuple[int, ...], point: Entries) -> str:
-        return _explain(index, body, cores, point)
+        return _explain(index, source, point)
 
     # A single body is shared by all the points, and is not copied out for each.
-    return evaluate(kernel, (body, cores), (points,), chunk=chunk, explain=explain)
+    return evaluate(kernel, source, (points,), chunk=chunk, explain=explain)
 
 
-def _of_each_body(kernel: Any, body: Summary, cores: Any, point: Entries) -> Array:
-    return kernel((body, cores), point)
-
-
-def _coils(body: Summary) -> tuple[AbstractCoil, ...]:
-    return joined(array._coil() for array in body.parts)
+def _of_each_body(kernel: Any, source: _Source, point: Entries) -> Array:
+    return kernel(source, point)
 
 
 @numpy_semantics()
-def _unit_fields(
-    source: tuple[Summary, Any], point: Entries
-) -> Float[Array, "3 excitations"]:
+def _unit_fields(source: _Source, point: Entries) -> Float[Array, "3 excitations"]:
     """Coils and magnets have exact fields. Only the iron's is a sum over points."""
-    body, cores = source
-    each = [jax.vmap(field_at, (None, 0, None))(None, x, point) for x in _coils(body)]
-    fields = jnp.concatenate(each).T @ excitations_of(body.parts)
-    if isinstance(cores, CoreCharges):
-        fields += core_field(cores, point.values)
-    return nan_unless(body.valid, fields)
+    arrays, currents = source.coils.arrays, source.coils.currents
+    each = [jax.vmap(field_at, (None, 0, None))(None, x, point) for x in arrays]
+    of_coils = jnp.concatenate(each)
+    # A point may lie on a sheet of a magnet, if that sheet carries no current.
+    is_idle = (currents == 0).all(1, keepdims=True) & jnp.isnan(of_coils)
+    fields = jnp.where(is_idle, 0, of_coils).T @ currents
+    if source.cores is not None:
+        fields += core_field(source.cores, point.values)
+    return nan_unless(source.body.valid & is_finite(point.values).all(), fields)
 
 
 def _combine(_: None, body: Summary, excitations: Entries, currents: Entries) -> tuple:
     return superpose(body, excitations.values, currents.values)
 
 
-def _field_and_gradient(source: tuple, point: Entries) -> Float[Array, "4 3 count"]:
+def _field_and_gradient(source: _Source, point: Entries) -> Float[Array, "4 3 count"]:
     """The field of each current, and then its derivatives by x, y and z."""
 
     def slope(direction: Float[Array, "3"]) -> tuple[Array, Array]:
@@ -189,15 +201,24 @@ def _actuation(_: None, found: Entries, moment: Entries) -> Float[Array, "6 coun
     return nan_unless(is_finite(moment.values).all(), jnp.concatenate([field, force]))
 
 
-def _explain(index: tuple[int, ...], body: Summary, cores: Any, point: Entries) -> str:
-    if isinstance(cores, CoreCharges) and (
-        reason := explain_core_field(cores, point.values)
+def _explain(index: tuple[int, ...], source: _Source, point: Entries) -> str:
+    place = f"The point{subscript(index)} at {point.values}"
+    if source.cores is not None and (
+        reason := explain_core_field(source.cores, point.values)
     ):
-        return f"The point{subscript(index)} at {point.values} {reason}."
-    for array in _coils(body):
-        for coil in array:
-            if not np.isfinite(jax.jit(field_at)(None, coil, point)).all():
-                return explain_no_field(coil, point.values, index)
+        return f"{place} {reason}."
+    parts, coils = source.body.parts, itertools.chain(*source.coils.arrays)
+    currents = np.asarray(source.coils.currents)
+    for coil, owner, current in zip(coils, source.coils.owners, currents, strict=True):
+        if not current.any() or np.isfinite(jax.jit(field_at)(None, coil, point)).all():
+            continue
+        if flags(parts, "_has_current")[owner]:
+            return explain_no_field(coil, point.values, index)
+        on_magnet = (
+            f"lies on a side or an edge of {name_part(parts, owner)}, where the field "
+            "jumps and has no value. Move the point off the magnet's surface"
+        )
+        return explain_no_field(coil, point.values, index, on_magnet)
     return (
         f"The point{subscript(index)} is so near a wire that rounding spoils the "
         "field's gradient: move it away, or turn on float64."

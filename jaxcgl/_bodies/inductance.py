@@ -13,7 +13,6 @@ from .._arrays.compilation import compiled
 from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import AbstractCoil
-from .._geometry.coil import Coil
 from .._magnetics.bundles import room_for_bundles, rounded_down
 from .._magnetics.coil_sets import as_set
 from .._magnetics.inductance import MutualInductance
@@ -157,9 +156,7 @@ def _room(_: None, first: AbstractCoil, second: AbstractCoil) -> Float[Array, ""
 
 
 def _is_thin(coils: AbstractCoil) -> Array:
-    if isinstance(coils, Coil):
-        return (coils.width == 0) & (coils.height == 0)
-    return jnp.ones(coils.shape, bool)
+    return (coils.width == 0) & (coils.height == 0)
 
 
 @compiled

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.algebra import matmul, matvec
-from .._geometry.cylinders import Cylinders
 from .._geometry.pose import Pose
+from .._geometry.solids import Solids
 from .._magnetics.contact import FAR_FROM_ORIGIN, needed_gap, position_rounding
 
 BLURRED = f"rounding their positions could move it by 1%. {FAR_FROM_ORIGIN}"
@@ -38,10 +38,9 @@ class Placement(NamedTuple):
     def points(self, points: Float[Any, "n 3"]) -> Float[Any, "*batch n 3"]:
         return self.vectors(points) + self.shift[..., None, :]
 
-    def solids(self, solids: Cylinders) -> Cylinders:
-        return solids._replace(
-            center=self.points(solids.center), axis=self.vectors(solids.axis)
-        )
+    def solids(self, solids: Solids) -> Solids:
+        frames = self.vectors(solids.frame.reshape(-1, 3)).reshape(solids.frame.shape)
+        return solids._replace(center=self.points(solids.center), frame=frames)
 
 
 def to_world(form: Float[Array, "6 a b"], rotation: Array) -> Float[Array, "6 a b"]:

@@ -27,6 +27,7 @@ from .assembly import (
     fixed_sources,
     flags,
     gaps_within,
+    name_part,
 )
 from .iron import resolution
 from .iron.grid import Grid
@@ -150,8 +151,7 @@ def _fault(body: ByValue, iron: bool) -> str | None:
     if (gaps >= needed).all():
         return None
     row, other = np.unravel_index(np.argmin(gaps - needed), gaps.shape)
-    kinds = flags(parts, "_kind")
-    first, second = (f"part {k} (a {kinds[k]})" for k in (filled[row], other))
+    first, second = name_part(parts, filled[row]), name_part(parts, int(other))
     if gaps[row, other] < 0:
         return f"its {second} enters its {first}. Move them apart"
     return (

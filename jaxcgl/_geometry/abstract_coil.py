@@ -7,11 +7,19 @@ from typing import Any, Self, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._arrays.batched import Batched
-from .._arrays.checks import check, is_positive
+from .._arrays.checks import check, is_finite, is_positive, is_traced, on_host
 from .._arrays.vector import Vector
+
+
+class _Default(int):
+    """A zero that can be told from one that the caller passed."""
+
+
+ZERO = _Default(0)
 
 
 class AbstractCoil(Batched):
@@ -19,6 +27,19 @@ class AbstractCoil(Batched):
 
     turns: eqx.AbstractVar[Float[Array, "*batch"]]
     center: eqx.AbstractVar[Float[Array, "*batch 3"]]
+    # None stands for zero, so that a filament is known as one at trace time.
+    _width: eqx.AbstractVar[Float[Array, "*batch"] | None]
+    _height: eqx.AbstractVar[Float[Array, "*batch"] | None]
+
+    @property
+    def width(self) -> Float[Array, "*batch"]:
+        """Extent of the winding within the plane of its turns, in metres."""
+        return _zeros(self.shape) if self._width is None else self._width
+
+    @property
+    def height(self) -> Float[Array, "*batch"]:
+        """Extent of the winding along its axis, in metres."""
+        return _zeros(self.shape) if self._height is None else self._height
 
     @property
     @abc.abstractmethod
@@ -97,6 +118,59 @@ def outline(coil: AbstractCoil, points: int) -> Float[Array, "*batch corners 3"]
     return coil._outline(points)
 
 
+def thick_sides(coil: AbstractCoil) -> tuple[bool, bool]:
+    """Whether the width, and the height, may be nonzero. Known at trace time."""
+    return coil._width is not None, coil._height is not None
+
+
+def is_filament(coil: AbstractCoil) -> bool:
+    """Whether the coil is known to have no cross-section."""
+    return not any(thick_sides(coil))
+
+
+def cross_section(coil: AbstractCoil) -> tuple[Any, Any]:
+    """The width and the height, in NumPy if the coil's arrays are."""
+    width, height = (
+        0 * coil.turns if size is None else size for size in (coil._width, coil._height)
+    )
+    return width, height
+
+
+def unless_zero(size: Any) -> Any:
+    """What a coil stores for a width or a height: None if it is known to be zero."""
+    return size if is_traced(size) or on_host(size).any() else None
+
+
+def refuse_stored_sizes(width: Any, height: Any, _width: Any, _height: Any) -> None:
+    """`dataclasses.replace` passes a constructor all four, and a user must not."""
+    if (_width is not None and width is ZERO) or (
+        _height is not None and height is ZERO
+    ):
+        raise TypeError(
+            "_width and _height serve dataclasses.replace alone: pass width and "
+            "height, without the underscore."
+        )
+
+
+def check_cross_section(width: Any, height: Any) -> Any:
+    def extent(size: Any) -> Any:
+        return (size >= 0) & is_finite(size)
+
+    remedy = "pass a finite length in metres that is not negative"
+    with jax.numpy_rank_promotion("allow"):
+        return check("width", width, extent, remedy) & check(
+            "height", height, extent, remedy
+        )
+
+
 def check_turns(turns: Any) -> Any:
     remedy = "pass a positive number, and reverse the coil or the current for a sign"
     return check("turns", turns, is_positive, remedy)
+
+
+def _zeros(shape: tuple[int, ...]) -> Float[Array, "..."]:
+    """Concrete even under `jit`, so that a copy of a filament is a filament too."""
+    if not all(isinstance(length, int) for length in shape):
+        return jnp.zeros(shape)
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.zeros(shape, jax.dtypes.canonicalize_dtype(float)))

@@ -33,10 +33,9 @@ class Box(Batched):
     center: Float[Array, "*batch 3"]
 
     def __init__(self, size: Values, center: Values = (0, 0, 0)):
-        edges, center = as_floats("size", size), as_floats("center", center, (3,))
-        edges = as_floats("size", edges if edges.ndim else [edges] * 3, (3,))
+        edges, center = as_edges(size), as_floats("center", center, (3,))
         shape = broadcast_shapes(size=edges.shape[:-1], center=center.shape[:-1])
-        _validate(edges, center)
+        check_box(edges, center)
         self.size, self.center = to_device([edges, center], shape, [(3,), (3,)])
 
     @property
@@ -45,10 +44,16 @@ class Box(Batched):
         return jnp.shape(self.size)[:-1]
 
     def _is_valid(self) -> Bool[Array, "*batch"]:
-        return _validate(self.size, self.center)
+        return check_box(self.size, self.center)
 
 
-def _validate(size: Any, center: Any) -> Bool[Array, "*batch"]:
+def as_edges(size: Values) -> Float[Any, "*batch 3"]:
+    """One length stands for all three edges."""
+    edges = as_floats("size", size)
+    return as_floats("size", edges if edges.ndim else [edges] * 3, (3,))
+
+
+def check_box(size: Any, center: Any) -> Bool[Array, "*batch"]:
     sized = check("size", size, is_positive, "pass a positive length in metres")
     placed = check("center", center, is_finite, "pass a finite position in metres")
     with jax.numpy_rank_promotion("allow"):

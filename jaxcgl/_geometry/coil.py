@@ -23,14 +23,16 @@ from .._arrays.checks import (
 )
 from .._arrays.reading import as_floats
 from .._arrays.vector import Vector, stack
-from .abstract_coil import AbstractCoil, check_turns
-
-
-class _Default(int):
-    """A zero that can be told from one that the caller passed."""
-
-
-_ZERO = _Default(0)
+from .abstract_coil import (
+    ZERO,
+    AbstractCoil,
+    check_cross_section,
+    check_turns,
+    is_filament,
+    refuse_stored_sizes,
+    thick_sides,
+    unless_zero,
+)
 
 # These stand in for traced arguments, while the constructor checks the others.
 _SOUND = {"radius": np.finfo(np.float32).max, "turns": 1, "width": 0, "height": 0}
@@ -62,7 +64,6 @@ class Coil(AbstractCoil):
     turns: Float[Array, "*batch"]
     center: Float[Array, "*batch 3"]
     axis: Float[Array, "*batch 3"]
-    # None stands for zero, so that a filament is known as one at trace time.
     _width: Float[Array, "*batch"] | None
     _height: Float[Array, "*batch"] | None
     # `dataclasses.replace` passes the constructor every field. These two make it pass
@@ -77,19 +78,13 @@ class Coil(AbstractCoil):
         turns: Values = 1,
         center: Values = (0, 0, 0),
         axis: Values = (0, 0, 1),
-        width: Values = _ZERO,
-        height: Values = _ZERO,
+        width: Values = ZERO,
+        height: Values = ZERO,
         *,
         _width: Any = None,
         _height: Any = None,
     ):
-        if (_width is not None and width is _ZERO) or (
-            _height is not None and height is _ZERO
-        ):
-            raise TypeError(
-                "_width and _height serve dataclasses.replace alone: pass width and "
-                "height, without the underscore."
-            )
+        refuse_stored_sizes(width, height, _width, _height)
         given = {"radius": radius, "turns": turns, "width": width, "height": height}
         sizes = {name: as_floats(name, size) for name, size in given.items()}
         center, axis = as_floats("center", center, (3,)), as_floats("axis", axis, (3,))
@@ -100,10 +95,7 @@ class Coil(AbstractCoil):
         )
         fields = {**sizes, "center": center, "axis": axis}
         _validate(**{k: _SOUND[k] if is_traced(x) else x for k, x in fields.items()})
-        thick = [
-            size if is_traced(size) or on_host(size).any() else None
-            for size in (sizes["width"], sizes["height"])
-        ]
+        thick = unless_zero(sizes["width"]), unless_zero(sizes["height"])
         arrays = [sizes["radius"], sizes["turns"], center, axis, *thick]
         self.radius, self.turns, self.center, self.axis, self._width, self._height = (
             to_device(arrays, shape, _TRAILING)
@@ -113,16 +105,6 @@ class Coil(AbstractCoil):
     def shape(self) -> tuple[int, ...]:
         """The shape of the leading axes; `()` for one coil."""
         return jnp.shape(self.radius)
-
-    @property
-    def width(self) -> Float[Array, "*batch"]:
-        """Radial extent of the winding, in metres."""
-        return _zeros(self.shape) if self._width is None else self._width
-
-    @property
-    def height(self) -> Float[Array, "*batch"]:
-        """Axial extent of the winding, in metres."""
-        return _zeros(self.shape) if self._height is None else self._height
 
     @property
     def reach(self) -> Float[Array, "*batch"]:
@@ -180,16 +162,6 @@ def triaxial(radius: Values, turns: Values = 1, offsets: Values | None = None) -
     return Coil(radius, turns, center, np.eye(3))
 
 
-def thick_sides(coil: Coil) -> tuple[bool, bool]:
-    """Whether the width, and the height, may be nonzero. Known at trace time."""
-    return coil._width is not None, coil._height is not None
-
-
-def is_filament(coil: AbstractCoil) -> bool:
-    """Whether a coil of either kind is known to have no cross-section."""
-    return not (isinstance(coil, Coil) and any(thick_sides(coil)))
-
-
 def with_cross_section(coil: Coil) -> Coil:
     """The coil with arrays for its width and height, even where they are zero.
 
@@ -228,17 +200,12 @@ def check_placement(center: Any, axis: Any) -> Bool[Array, "*batch"]:
 def _validate(
     radius: Any, turns: Any, center: Any, axis: Any, width: Any, height: Any
 ) -> Bool[Array, "*batch"]:
-    def extent(size: Any) -> Any:
-        return (size >= 0) & is_finite(size)
-
-    length = "pass a finite length in metres that is not negative"
     with jax.numpy_rank_promotion("allow"):
         return (
             check("radius", radius, is_positive, "pass a positive length in metres")
             & check_turns(turns)
             & check_placement(center, axis)
-            & check("width", width, extent, length)
-            & check("height", height, extent, length)
+            & check_cross_section(width, height)
             & require(
                 on_host(width) / 2 <= on_host(radius),
                 lambda: (
@@ -247,11 +214,3 @@ def _validate(
                 ),
             )
         )
-
-
-def _zeros(shape: tuple[int, ...]) -> Float[Array, "..."]:
-    """Concrete even under `jit`, so that a copy of a filament is a filament too."""
-    if not all(isinstance(length, int) for length in shape):
-        return jnp.zeros(shape)
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(np.zeros(shape, jax.dtypes.canonicalize_dtype(float)))

@@ -2,8 +2,8 @@
 
 import enum
 
-from .abstract_coil import AbstractCoil
-from .coil import Coil, is_filament
+from .abstract_coil import AbstractCoil, is_filament
+from .coil import Coil
 from .polygon import Polygon
 
 
@@ -11,6 +11,7 @@ class Kind(enum.Enum):
     FILAMENT = "a circular filament"
     WINDING = "a circular coil that may have a cross-section"
     POLYGON = "a filament of straight sides"
+    THICK_POLYGON = "a flat coil of straight sides that may have a cross-section"
 
 
 def kind_of(coil: AbstractCoil) -> Kind:
@@ -18,7 +19,7 @@ def kind_of(coil: AbstractCoil) -> Kind:
     if isinstance(coil, Coil):
         return Kind.FILAMENT if is_filament(coil) else Kind.WINDING
     if isinstance(coil, Polygon):
-        return Kind.POLYGON
+        return Kind.POLYGON if is_filament(coil) else Kind.THICK_POLYGON
     raise TypeError(
         f"jaxcgl has no kernel for a {type(coil).__name__}: pass a Coil or a Polygon."
     )

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .._arrays.algebra import matmul
 from .._arrays.batched import Batched, broadcast_to
@@ -46,7 +46,7 @@ class Pose(Batched):
 
     def __init__(self, position: Values, rotation: Any = None):
         origin = as_floats("position", position, (3,))
-        matrix = _as_matrix(np.eye(3) if rotation is None else rotation)
+        matrix = as_rotation(rotation)
         shape = broadcast_shapes(position=origin.shape[:-1], rotation=matrix.shape[:-2])
         check("position", origin, is_finite, "pass a finite position in metres")
         self.position, self.rotation = to_device(
@@ -100,7 +100,7 @@ def as_pose(name: str, pose: Pose) -> Pose:
         exact = _is_rotation(matrix, tolerance=3 * np.finfo(dtype).eps)
         if exact.all():
             return pose
-    return unchecked_pose(pose.position, jnp.asarray(_as_matrix(pose.rotation)))
+    return unchecked_pose(pose.position, jnp.asarray(as_rotation(pose.rotation)))
 
 
 def _unchecked(kind: type[Pose], position: Array, rotation: Array) -> Pose:
@@ -118,7 +118,10 @@ def _place(pose: Pose, coils: AnyCoil, shape: tuple[int, ...]) -> AnyCoil:
     return broadcast_to(coils, shape)._moved(pose.rotation, pose.position)
 
 
-def _as_matrix(rotation: Any) -> Float[Any, "... 3 3"]:
+def as_rotation(rotation: Any) -> Float[Any, "... 3 3"]:
+    """The matrix for what a user passes as a `rotation`; see `Pose`."""
+    if rotation is None:
+        rotation = np.eye(3)
     if hasattr(rotation, "as_matrix"):
         rotation = rotation.as_matrix()
     if as_floats("rotation", rotation).shape[-1:] == (4,):
@@ -130,12 +133,16 @@ def _as_matrix(rotation: Any) -> Float[Any, "... 3 3"]:
     matrix = on_host(as_floats("rotation", rotation, (3, 3)))
     if isinstance(matrix, jax.Array):
         return _nearest_or_nan(matrix)
+    check_rotation(matrix)
+    return _nearest_rotation(matrix)
+
+
+def check_rotation(matrix: Any) -> Bool[Any, "*batch"]:
     remedy = (
         "this is not a rotation; pass an orthonormal matrix with determinant +1, "
         "to four decimals or more"
     )
-    check("rotation", matrix, _is_rotation, remedy)
-    return _nearest_rotation(matrix)
+    return check("rotation", matrix, _is_rotation, remedy)
 
 
 @compiled

@@ -12,14 +12,16 @@ from jaxtyping import Array, Float
 
 from .._arrays.checks import check_count, nan_unless
 from .._arrays.gauss import fixed_rule, unit_rule
+from .._arrays.host import numpy_semantics
 from .._arrays.vector import Vector, stack
-from .._geometry.abstract_coil import AbstractCoil
-from .._geometry.coil import thick_sides
+from .._geometry.abstract_coil import AbstractCoil, thick_sides
 from .._geometry.kind import Kind, kind_of
+from .._geometry.polygon import Polygon
 from .contact import coils_apart
 from .filament.pair import Filaments
 from .model import AbstractModel
 from .polygon.wires import Loop, Path, Winding, Wire, Wires
+from .thick_polygon.prisms import Prisms
 from .winding.section import Windings
 
 
@@ -48,16 +50,16 @@ class BiotSavart(AbstractModel):
 
     def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, "6"]:
         kinds = kind_of(target), kind_of(source)
-        if Kind.WINDING in kinds and Kind.POLYGON not in kinds:
+        if Kind.WINDING in kinds and set(kinds) <= {Kind.WINDING, Kind.FILAMENT}:
             g = _over_cross_sections(target, source, self.nodes)
         else:
             g = _double_integral(Wires.of(target, source), self.nodes)
         return nan_unless(coils_apart(target, source), g)
 
     def chunk_size(self, target: AbstractCoil, source: AbstractCoil) -> int:
-        polygons: Any = (x for x in (target, source) if kind_of(x) is Kind.POLYGON)
+        polygons = (x for x in (target, source) if isinstance(x, Polygon))
         nodes = max([self.nodes, *(2 * x.vertices.shape[-2] for x in polygons)])
-        thick = Kind.WINDING in (kind_of(target), kind_of(source))
+        thick = any(thick_sides(target) + thick_sides(source))
         return 1 if thick else max(1, 2**18 // nodes**2)
 
 
@@ -130,7 +132,22 @@ def _of_path(wire: Path, nodes: int) -> tuple[Vector, Vector]:
     return jax.tree.map(jnp.ravel, (start + side * places, side * weights))
 
 
-_ELEMENTS: dict[type, Any] = {Loop: _of_loop, Winding: _of_winding, Path: _of_path}
+@numpy_semantics()
+def _of_prisms(wire: Prisms, nodes: int) -> tuple[Vector, Vector]:
+    def of_one(starts: Vector, ends: Vector, share: Array) -> tuple[Vector, Vector]:
+        arms, steps = _of_path(Path(starts, ends, wire.reach), nodes)
+        return arms, steps * share
+
+    loops = jax.vmap(of_one)(*wire.sides.filaments(int(math.log2(nodes))))
+    return jax.tree.map(jnp.ravel, loops)
+
+
+_ELEMENTS: dict[type, Any] = {
+    Loop: _of_loop,
+    Winding: _of_winding,
+    Path: _of_path,
+    Prisms: _of_prisms,
+}
 
 
 def _total(vectors: Vector) -> Vector:

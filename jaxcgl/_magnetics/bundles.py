@@ -11,7 +11,6 @@ from .._arrays.vector import Vector
 from .._geometry.abstract_coil import AbstractCoil, mean_radius
 from .._geometry.coil import Coil, normal
 from .._geometry.hull import fraction, nearest_points
-from .._geometry.kind import Kind, kind_of
 from .._geometry.polygon import Polygon
 from .kernels import kernel_for
 from .polygon.wires import Path, wire_of
@@ -33,8 +32,7 @@ def widest_bundle(coil: AbstractCoil) -> Float[Array, ""]:
 def room_for_bundles(first: Any, second: Any) -> Float[Array, ""]:
     """The most that two coils' bundle radii may add up to, in metres."""
     first, second = jax.lax.stop_gradient((first, second))
-    kinds = kind_of(first), kind_of(second)
-    if Kind.POLYGON in kinds:
+    if isinstance(first, Polygon) or isinstance(second, Polygon):
         return _with_slack(kernel_for(first, second).gap(first, second), first)
     gaps = _from_centre_line(first, second), _from_centre_line(second, first)
     # A winding counts with its cross-section, and so is what to measure to.

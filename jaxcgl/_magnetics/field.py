@@ -22,16 +22,22 @@ from .._arrays.compilation import compiled
 from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
 from .._arrays.vector import Vector, stack
-from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid
-from .._geometry.coil import Coil, is_filament, normal
+from .._geometry.abstract_coil import AbstractCoil, as_coil, is_filament, is_valid
+from .._geometry.coil import Coil, normal
 from .._geometry.kind import Kind, kind_of
 from .contact import FAR_FROM_ORIGIN, needed_gap, position_rounding
 from .model import MU0_OVER_4PI
 from .polygon.wires import wire_of
 from .precision import epsilon, least_gap, limit_derivatives, sound_orders
+from .thick_polygon.prisms import Prisms
 from .winding.field import field_order, filament_field, winding_field
 from .winding.section import Section
 from .wrench import as_current
+
+_ON_WIRE = (
+    "lies on the source's filament or current sheet, where the field is undefined. Move "
+    "the point off it, or give the winding both a width and a height"
+)
 
 
 def coil_field(
@@ -64,6 +70,9 @@ def points_at_once(source: Any) -> int:
     """Points at once. Each point of a thick winding is by itself a batch of loops."""
     if kind_of(source) is Kind.POLYGON:
         return max(1, 16_384 // source.vertices.shape[-2])
+    if kind_of(source) is Kind.THICK_POLYGON:
+        # The check of its shape compares every two sides, for each point.
+        return min(256, max(1, 2**18 // source.vertices.shape[-2] ** 2))
     return {Kind.FILAMENT: 4096, Kind.WINDING: 64}[kind_of(source)]
 
 
@@ -118,10 +127,23 @@ def _of_polygon(
     return path.field(offset), gap, gap
 
 
+def _of_thick_polygon(
+    source: Any, offset: Vector, length: Array
+) -> tuple[Vector, Array, Array]:
+    prisms, points = Prisms.of(source, length), jax.tree.map(lambda x: x[None], offset)
+    field = jax.tree.map(lambda x: x[0], prisms.field(points))
+    gap, halves = prisms.distance(offset), jax.lax.stop_gradient(prisms.side(0).halves)
+    thickness = jnp.minimum(*halves)
+    # Rounding spoils the field within a winding that is very nearly a sheet.
+    has_inside = thickness > 1e3 * epsilon() * jnp.maximum(*halves)
+    return field, jnp.where(has_inside, 1, gap), gap + thickness
+
+
 _FIELDS: dict[Kind, Callable] = {
     Kind.FILAMENT: _of_circle,
     Kind.WINDING: _of_circle,
     Kind.POLYGON: _of_polygon,
+    Kind.THICK_POLYGON: _of_thick_polygon,
 }
 
 
@@ -131,7 +153,10 @@ def _scale(field: Float[Array, "... 3"], current: Array) -> Float[Array, "... 3"
         return field * nan_unless(is_finite(current), current)[..., None]
 
 
-def explain_no_field(source: AbstractCoil, point: Array, index: tuple[int, ...]) -> str:
+def explain_no_field(
+    source: AbstractCoil, point: Array, index: tuple[int, ...], on_it: str = _ON_WIRE
+) -> str:
+    """`on_it` is what to say of a point that lies on the source."""
     rounding = position_rounding(point, source.center)
     if rounding > 1e-6 * source.reach or jax.jit(_field_and_flags)(source, point)[1]:
         return (
@@ -139,8 +164,4 @@ def explain_no_field(source: AbstractCoil, point: Array, index: tuple[int, ...])
             f"to {rounding:.2g} m from the source, which could move the field by 1% or "
             f"more. {FAR_FROM_ORIGIN}."
         )
-    return (
-        f"The point{subscript(index)} at {point} lies on the source's filament or "
-        "current sheet, where the field is undefined. Move the point off it, or give "
-        "the winding both a width and a height."
-    )
+    return f"The point{subscript(index)} at {point} {on_it}."

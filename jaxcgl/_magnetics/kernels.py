@@ -26,6 +26,13 @@ from .polygon.pair import (
     polygon_geometry,
     polygon_inductance,
 )
+from .thick_polygon.pair import (
+    explain_thick_polygon,
+    thick_polygon_apart,
+    thick_polygon_gap,
+    thick_polygon_geometry,
+    thick_polygon_inductance,
+)
 from .winding.overlap import circles_apart
 from .winding.pair import explain_failure, thick_geometry, thick_inductance
 
@@ -106,7 +113,16 @@ _POLYGONS = Kernel(
     chunk=_polygon_chunk,
     explain=_explain_polygon,
 )
+_THICK_POLYGONS = Kernel(
+    geometry=thick_polygon_geometry,
+    inductance=thick_polygon_inductance,
+    gap=thick_polygon_gap,
+    apart=thick_polygon_apart,
+    chunk=lambda *_: 1,
+    explain=explain_thick_polygon,
+)
 _KERNELS = {
+    **{frozenset({Kind.THICK_POLYGON, kind}): _THICK_POLYGONS for kind in Kind},
     frozenset({Kind.FILAMENT}): _FILAMENTS,
     frozenset({Kind.WINDING}): _WINDINGS,
     frozenset({Kind.WINDING, Kind.FILAMENT}): _WINDINGS,

@@ -18,18 +18,25 @@ from .._arrays.checks import (
 )
 from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
-from .._geometry.abstract_coil import AbstractCoil, as_coil, is_valid, mean_radius
-from .._geometry.coil import Coil, is_filament
+from .._geometry.abstract_coil import (
+    AbstractCoil,
+    as_coil,
+    is_filament,
+    is_valid,
+    mean_radius,
+)
+from .._geometry.coil import Coil
 from .._geometry.polygon import Polygon
 from .bundles import rounded_down, widest_bundle
 from .contact import FAR_FROM_ORIGIN, position_rounding
 from .model import MU0_OVER_4PI
 from .polygon.self_flux import polygon_self_flux
+from .thick_polygon.pair import thick_polygon_self_flux
 from .winding.self_flux import bundle_self_flux, winding_self_flux
 
 _NO_BUNDLE = (
     "a filament's self-inductance is infinite. Pass bundle_radius, the radius of its "
-    "bundle of turns in metres, or give a Coil a width and a height"
+    "bundle of turns in metres, or give it a width and a height"
 )
 
 
@@ -41,14 +48,14 @@ def self_inductance(
     The current is taken as uniform over the cross-section, as it is in many close turns
     of fine wire at low frequency: there is no skin effect, and no gap between turns.
 
-    A winding, sheets included, is within 1e-5. A circular filament is taken as a ring
-    of round section, within `(bundle_radius/radius)⁴`. A polygon is taken as thin round
-    wire, which leaves out the shape of its bends: that errs by about `bundle_radius`
-    over the length of a side.
+    A winding of either shape, sheets included, is within 1e-5. A circular filament is
+    taken as a ring of round section, within `(bundle_radius/radius)⁴`. A polygonal one
+    is taken as thin round wire, which leaves out the shape of its bends: that errs by
+    about `bundle_radius` over the length of a side.
 
     Args:
         coil: The coils. Their leading axes broadcast with those of `bundle_radius`.
-        bundle_radius: For a filament or a polygon, the radius in metres of the round
+        bundle_radius: For a filament of either shape, the radius in metres of the round
             bundle that its turns fill; for one turn, that of the wire. It must be under
             half the coil's radius, or half a polygon's perimeter over 2π, and must not
             overlap itself. A winding's own width and height come first.
@@ -71,12 +78,18 @@ def self_inductance(
         return f"No self-inductance for the coil{subscript(index)}: {reason}."
 
     chunk = 4096 if isinstance(coil, Coil) and is_filament(coil) else 1
-    return evaluate(
-        _of_one, None, (coil, Entries(bundle)), chunk=chunk, explain=explain
-    )
+    batches, has_bundle = (coil, Entries(bundle)), bundle_radius is not None
+    return evaluate(_of_one, has_bundle, batches, chunk=chunk, explain=explain)
 
 
 def _diagnose(coil: AbstractCoil, bundle_radius: Any) -> str:
+    if (coil.width > 0 or coil.height > 0) and _is_resolved(coil):
+        return (
+            "the sum over its winding did not converge. Use float64, with "
+            "jax.config.update('jax_enable_x64', True)"
+        )
+    if coil.width > 0 or coil.height > 0:
+        return f"rounding has moved its corners. {FAR_FROM_ORIGIN}"
     if bundle_radius == 0:
         return f"it has no width or height, and {_NO_BUNDLE}"
     largest = float(jax.jit(widest_bundle)(coil))
@@ -84,7 +97,7 @@ def _diagnose(coil: AbstractCoil, bundle_radius: Any) -> str:
         return (
             f"bundle_radius is {bundle_radius}, over half the coil's own radius or so "
             f"thick that the bundle overlaps itself. The largest that fits is "
-            f"{rounded_down(largest):.3g} m. Pass a thinner bundle, or give a Coil a "
+            f"{rounded_down(largest):.3g} m. Pass a thinner bundle, or give the coil a "
             "width and a height"
         )
     if not _is_resolved(coil):
@@ -95,22 +108,33 @@ def _diagnose(coil: AbstractCoil, bundle_radius: Any) -> str:
     )
 
 
-def _of_one(_: None, coil: Coil | Polygon, bundle: Entries) -> Float[Array, ""]:
-    widest = widest_bundle(coil)
-    ok = (bundle.values > 0) & (bundle.values <= widest)
-    radius = jnp.where(ok, bundle.values, mean_radius(coil))
-    if isinstance(coil, Polygon):
-        flux = polygon_self_flux(coil, radius)
-    elif is_filament(coil):
-        flux = bundle_self_flux(coil.radius, radius)
-    else:
-        thick = (coil.width > 0) | (coil.height > 0)
-        width = jnp.where(thick, coil.width, coil.radius)
-        winding = winding_self_flux(coil.radius, width, coil.height)
-        flux = jnp.where(thick, winding, bundle_self_flux(coil.radius, radius))
-        ok |= thick
+def _of_one(
+    has_bundle: bool, coil: Coil | Polygon, bundle: Entries
+) -> Float[Array, ""]:
+    is_thick = (coil.width > 0) | (coil.height > 0)
+    flux, ok = jnp.zeros(()), is_thick
+    if not is_filament(coil):
+        flux = _of_winding(coil, is_thick)
+    if has_bundle:
+        fits = (bundle.values > 0) & (bundle.values <= widest_bundle(coil))
+        radius = jnp.where(fits, bundle.values, mean_radius(coil))
+        flux = jnp.where(is_thick, flux, _of_bundle(coil, radius))
+        ok |= fits
     ok &= is_valid(coil) & _is_resolved(coil)
     return nan_unless(ok, MU0_OVER_4PI * coil.turns**2 * flux)
+
+
+def _of_winding(coil: Coil | Polygon, is_thick: Bool[Array, ""]) -> Float[Array, ""]:
+    if isinstance(coil, Polygon):
+        return thick_polygon_self_flux(coil)
+    width = jnp.where(is_thick, coil.width, coil.radius)
+    return winding_self_flux(coil.radius, width, coil.height)
+
+
+def _of_bundle(coil: Coil | Polygon, radius: Float[Array, ""]) -> Float[Array, ""]:
+    if isinstance(coil, Polygon):
+        return polygon_self_flux(coil, radius)
+    return bundle_self_flux(coil.radius, radius)
 
 
 def _is_resolved(coil: AbstractCoil) -> Bool[Array, "..."]:

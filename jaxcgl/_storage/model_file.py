@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 
 from .._certification.certificate import Certificate
-from . import container
+from . import container, format_1, format_3
 from .contents import Saveable, describe, rebuild
-from .format_1 import upgrade
+
+# Version 2 needs no change.
+_UPGRADES = {1: format_1.upgrade, 3: format_3.upgrade}
 
 
 def save(
@@ -66,7 +68,9 @@ def read(path: Any) -> tuple[Saveable, Certificate | None]:
 def _open(content: bytes, name: str) -> tuple[Saveable, Certificate | None]:
     try:
         version, header, arrays = container.decode(content)
-        return rebuild(*(upgrade(header, arrays) if version == 1 else (header, arrays)))
+        if version in _UPGRADES:
+            header, arrays = _UPGRADES[version](header, arrays)
+        return rebuild(header, arrays)
     except container.BadFile as error:
         raise ValueError(f"{name} {error}.") from None
     except (

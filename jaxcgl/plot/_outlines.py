@@ -7,11 +7,7 @@ import numpy as np
 
 from .._arrays.host import to_numpy
 from .._bodies.body import Body, Part, as_body, parts_of
-from .._bodies.parts.outlines import Line
-
-# A walk along all twelve edges of a cube, as the bits of each corner's number.
-_WALK = np.array([0, 1, 3, 2, 0, 4, 5, 1, 5, 7, 3, 7, 6, 2, 6, 4])
-_CUBE = (_WALK[:, None] >> np.arange(3)[None] & 1) - 0.5
+from .._bodies.parts.outlines import Line, box
 
 
 def outlines(body: Body | Part) -> Iterator[Line]:
@@ -24,4 +20,4 @@ def outlines(body: Body | Part) -> Iterator[Line]:
         centers, sizes = (
             x.reshape(-1, 3) for x in to_numpy((body.hull.center, body.hull.size))
         )
-        yield from centers[:, None] + sizes[:, None] * _CUBE
+        yield from map(box, centers, map(np.diag, sizes))

@@ -10,10 +10,10 @@ import jaxcgl as cgl
 from jaxcgl import plot
 from jaxcgl._arrays.host import namespace
 from jaxcgl._bodies.numbering import from_numbers, to_numbers
-from jaxcgl._bodies.parts.abstract import MU0, AbstractPart
+from jaxcgl._bodies.parts.abstract import MU0, AbstractPart, EquivalentCoil
 from jaxcgl._bodies.parts.circular_coil import winding_rule
 from jaxcgl._bodies.parts.outlines import circle
-from jaxcgl._geometry.cylinders import cylinders
+from jaxcgl._geometry.solids import cylinders
 
 UP, ORIGIN = np.array([0.0, 0, 1]), cgl.Pose((0, 0, 0))
 
@@ -54,8 +54,9 @@ class Ball(AbstractPart):
     def _traced_counts(self):
         return 8, 8, 8
 
-    def _coil(self):
-        return cgl.Coil(*self._loop(), self.center)
+    def _coils(self):
+        radius, current = self._loop()
+        return [EquivalentCoil(cgl.Coil(radius, center=self.center), current)]
 
     def _outlines(self):
         return (circle(self.center, axis, self.radius, 0.0) for axis in np.eye(3))

@@ -11,7 +11,7 @@ from ..._arrays.batched import Batched
 from ..._arrays.checks import nan_unless
 from ..._arrays.evaluate import evaluate
 from ..._arrays.host import constant, numpy_semantics
-from ..._geometry.cylinders import Cylinders, cylinders, signed_distance
+from ..._geometry.solids import Solids, cylinders, signed_distance
 from ..._magnetics.contact import FAR_FROM_ORIGIN, needed_gap, position_rounding
 from ..coulomb import stretch_factor
 from ..parts.abstract import MU0
@@ -27,7 +27,7 @@ class CoreCharges(Batched):
     `arms` are from the core's centre, and `least_gaps` are how near they are accurate.
     """
 
-    solids: Cylinders
+    solids: Solids
     least_gaps: Float[Array, "*batch cores"]
     arms: Float[Array, "*batch cores 3 points"]
     charges: Float[Array, "*batch cores points excitations"]

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._arrays.host import namespace
-from ..._geometry.cylinders import frame_about
+from ..._geometry.solids import frame_about
 from ..parts.abstract import Core
 from . import grid as grids
 from .grid import Grid

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..._arrays.batched import Batched
 from ..._geometry.abstract_coil import AbstractCoil
-from ..._geometry.cylinders import Cylinders
+from ..._geometry.solids import Solids
 from .quadrature import Rule
 
 MU0 = 4e-7 * np.pi
@@ -29,6 +29,13 @@ class Core(NamedTuple):
     winding_width: Float[Any, "*cores"]
     winding_height: Float[Any, "*cores"]
     turns: Float[Any, "*cores"]
+
+
+class EquivalentCoil(NamedTuple):
+    """Coils, and their currents for an ampere in their parts, or for a whole magnet."""
+
+    coil: AbstractCoil
+    current: Float[Any, "*batch"] | float = 1.0
 
 
 class AbstractPart(Batched):
@@ -66,7 +73,7 @@ class AbstractPart(Batched):
         """Which elements have valid numbers. It raises for an invalid concrete one."""
 
     @abc.abstractmethod
-    def _solids(self) -> Cylinders:
+    def _solids(self) -> Solids:
         """The solids of one part, from which gaps are measured."""
 
     @abc.abstractmethod
@@ -86,10 +93,11 @@ class AbstractPart(Batched):
         """
 
     @abc.abstractmethod
-    def _coil(self) -> AbstractCoil:
-        """Coils that have the parts' field without their iron, at one ampere.
+    def _coils(self) -> list[EquivalentCoil]:
+        """Arrays of coils, of the parts' shape, that together have the parts' field.
 
-        The models of pairs of coils take these, and so do the field and the inductance.
+        Iron is left out. A part that has a current gives just its winding. The models
+        of pairs of coils take these, and so do the field and the inductance.
         """
 
     def _core(self) -> Core:

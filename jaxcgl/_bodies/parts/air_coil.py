@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxtyping import Array, Bool, Float
 
-from .abstract import AbstractPart
+from .abstract import AbstractPart, EquivalentCoil
 
 
 class AbstractAirCoil(AbstractPart):
@@ -32,8 +32,8 @@ class AbstractAirCoil(AbstractPart):
     def _is_valid(self) -> Bool[Array, "*batch"]:
         return self.coil._is_valid()
 
-    def _coil(self) -> Any:
-        return self.coil
+    def _coils(self) -> list[EquivalentCoil]:
+        return [EquivalentCoil(self.coil)]
 
     def _public(self) -> Any:
         return self.coil

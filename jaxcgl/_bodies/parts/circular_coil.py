@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..._arrays.host import namespace
-from ..._geometry.coil import Coil, thick_sides
-from ..._geometry.cylinders import Cylinders, cylinders, frame_about, unit
+from ..._geometry.abstract_coil import cross_section, thick_sides
+from ..._geometry.coil import Coil
+from ..._geometry.solids import Solids, cylinders, frame_about, unit
 from .air_coil import AbstractAirCoil
 from .outlines import Line, circle
 from .quadrature import (
@@ -19,6 +20,7 @@ from .quadrature import (
     circle_nodes,
     gauss_count,
     gauss_nodes,
+    relief_of_thickness,
     split_index,
 )
 
@@ -26,7 +28,7 @@ from .quadrature import (
 class CircularCoil(AbstractAirCoil):
     _kind = "Coil"
 
-    def _solids(self) -> Cylinders:
+    def _solids(self) -> Solids:
         coil, (width, height) = self.coil, cross_section(self.coil)
         radii = coil.radius - width / 2, coil.radius + width / 2
         return cylinders(coil.center, coil.axis, height, *radii)
@@ -54,17 +56,15 @@ class CircularCoil(AbstractAirCoil):
         return cls(winding_from_numbers(numbers))
 
 
-def cross_section(coil: Coil) -> tuple[Any, Any]:
-    """The width and the height, in NumPy if the coil's arrays are."""
-    width, height = (
-        0 * coil.radius if size is None else size
-        for size in (coil._width, coil._height)
-    )
-    return width, height
-
-
 def winding_rule(
-    center: Any, axis: Any, radius: Any, width: Any, height: Any, current: Any, gap: Any
+    center: Any,
+    axis: Any,
+    radius: Any,
+    width: Any,
+    height: Any,
+    current: Any,
+    gap: Any,
+    decay: Any = DECAY,
 ) -> Rule:
     """Circular filaments at Gauss's nodes in a cross-section, which share a current.
 
@@ -72,14 +72,12 @@ def winding_rule(
     """
     xp = namespace(center, radius, gap)
     outer = radius if width is None else radius + width / 2
-    decay = DECAY
     if height is not None:
         # Beside a long solenoid the fields of its turns nearly cancel, and their errors
         # must be smaller by as much.
-        decay += xp.log1p((height / (2 * outer)) ** 2 * (1 + outer / gap))
+        decay = decay + xp.log1p((height / (2 * outer)) ** 2 * (1 + outer / gap))
     if height is not None and width is not None:
-        # Only the layer of a thick winding that is nearest the gap adds to the error.
-        decay -= xp.log1p(6 * xp.minimum(width, height) / gap)
+        decay -= relief_of_thickness(width, height, gap)
     around = circle_count(outer, gap, decay)
     across, along = (
         xp.ones_like(around) if size is None else gauss_count(size, gap, decay)

@@ -1,4 +1,4 @@
-"""Permanent magnets."""
+"""Permanent magnets in the shape of a cylinder or a ring."""
 
 from collections.abc import Iterator
 from typing import Any, Self
@@ -13,34 +13,45 @@ from ..._arrays.checks import (
     broadcast_shapes,
     check,
     is_positive,
+    is_traced,
     on_host,
+    require,
     to_device,
 )
-from ..._arrays.host import namespace
+from ..._arrays.host import namespace, numpy_semantics
 from ..._arrays.reading import as_floats
 from ..._geometry.coil import Coil, check_placement
-from ..._geometry.cylinders import Cylinders, cylinders, unit
-from .abstract import MU0, AbstractPart
+from ..._geometry.solids import Solids, cylinders, unit
+from .abstract import MU0, AbstractPart, EquivalentCoil
 from .circular_coil import winding_rule
+from .demagnetisation import check_permeability, graded_rule, polarisation, rim_kernel
 from .outlines import Line, cylinder
-from .quadrature import Rule
+from .quadrature import DECAY, Rule, both_rules
+
+# The two sides of a thinner ring would cancel to within the errors of each.
+_THINNEST_RING = 0.99
 
 
 class Magnet(AbstractPart):
-    """A solid cylinder that is magnetised along its axis, or an array of them.
+    """A cylinder or a ring that is magnetised along its axis, or an array of them.
 
-    It is rigid: no field changes its magnetisation, so its relative permeability is 1.
+    Its magnetisation is uniform. Its own field weakens it, by its `permeability`, but
+    the field of other parts does not change it. Its flux density is defined inside it
+    too, but not on its curved sides.
 
     The arguments broadcast over leading axes. A bad value raises `ValueError`; under a
     trace it makes every result for that magnet's body NaN.
 
     Args:
-        radius: Radius, in metres.
+        radius: Outer radius, in metres.
         length: Length along the axis, in metres.
         remanence: Remanent flux density, in teslas. It is positive.
         center: Centre, in metres, shape `(..., 3)`.
         axis: Direction from the south pole to the north pole, shape `(..., 3)`, of any
             nonzero length.
+        inner_radius: That of the bore, in metres, in which another part may sit.
+        permeability: Its relative recoil permeability, from 1 to 1.5. That of sintered
+            neodymium is about 1.05.
 
     Example:
         >>> magnet = cgl.Magnet(radius=0.005, length=0.01, remanence=1.3)
@@ -56,6 +67,8 @@ class Magnet(AbstractPart):
     remanence: Float[Array, "*batch"]
     center: Float[Array, "*batch 3"]
     axis: Float[Array, "*batch 3"]
+    inner_radius: Float[Array, "*batch"]
+    permeability: Float[Array, "*batch"]
 
     def __init__(
         self,
@@ -64,8 +77,16 @@ class Magnet(AbstractPart):
         remanence: Values,
         center: Values = (0, 0, 0),
         axis: Values = (0, 0, 1),
+        inner_radius: Values = 0,
+        permeability: Values = 1,
     ):
-        given = {"radius": radius, "length": length, "remanence": remanence}
+        given = {
+            "radius": radius,
+            "length": length,
+            "remanence": remanence,
+            "inner_radius": inner_radius,
+            "permeability": permeability,
+        }
         sizes = {name: as_floats(name, size) for name, size in given.items()}
         center, axis = as_floats("center", center, (3,)), as_floats("axis", axis, (3,))
         shape = broadcast_shapes(
@@ -75,9 +96,11 @@ class Magnet(AbstractPart):
         )
         _validate(**sizes)
         check_placement(center, axis)
-        self.radius, self.length, self.remanence, self.center, self.axis = to_device(
-            [*sizes.values(), center, axis], shape, [(), (), (), (3,), (3,)]
+        self.center, self.axis, *scalars = to_device(
+            [center, axis, *sizes.values()], shape, [(3,), (3,), *[()] * len(sizes)]
         )
+        self.radius, self.length, self.remanence = scalars[:3]
+        self.inner_radius, self.permeability = scalars[3:]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -90,50 +113,104 @@ class Magnet(AbstractPart):
         return jnp.hypot(self.radius, self.length / 2)
 
     def _is_valid(self) -> Bool[Array, "*batch"]:
-        sizes = _validate(self.radius, self.length, self.remanence)
-        return sizes & check_placement(self.center, self.axis)
+        sizes = self.radius, self.length, self.remanence, self.inner_radius
+        valid = _validate(*sizes, self.permeability)
+        return valid & check_placement(self.center, self.axis)
 
-    def _solids(self) -> Cylinders:
-        return cylinders(self.center, self.axis, self.length, 0.0, self.radius)
+    def _solids(self) -> Solids:
+        radii = self.inner_radius, self.radius
+        return cylinders(self.center, self.axis, self.length, *radii)
 
     def _coarse_gap(self) -> Float[Any, ""]:
         return 3 * namespace(self).maximum(self.radius, self.length / 3)
 
     def _rule(self, gap: Float[Any, ""]) -> Rule:
-        """The current round its side, which has the same flux density everywhere."""
-        sizes = self.radius, None, self.length
-        return winding_rule(self.center, self.axis, *sizes, self._current(), gap)
+        """The currents round its sides, which have the same flux density everywhere."""
+        xp, current = namespace(self, gap), self._current()
+        # The fields of a thin ring's sides nearly cancel, so their errors must be less.
+        wall = self.radius - self.inner_radius
+        decay = DECAY + xp.log1p(self.inner_radius / xp.maximum(wall, gap))
+
+        def side(radius: Any, current: Any) -> Rule:
+            sizes = radius, None, self.length
+            return winding_rule(self.center, self.axis, *sizes, current, gap, decay)
+
+        bore = side(self._bore_radius(), -current)
+        bore = bore._replace(count=bore.count * (self.inner_radius > 0))
+        return both_rules(side(self.radius, current), bore)
 
     def _traced_counts(self) -> tuple[int, int, int]:
         return 48, 160, 1536
 
-    def _coil(self) -> Coil:
-        turns = self._current()
-        return Coil(self.radius, turns, self.center, self.axis, height=self.length)
+    @numpy_semantics()
+    def _coils(self) -> list[EquivalentCoil]:
+        magnet = jax.tree.map(on_host, self)
+        sides = [(magnet.radius, magnet._current())]
+        if is_traced(magnet.inner_radius) or magnet.inner_radius.any():
+            in_bore = -magnet._current() * (magnet.inner_radius > 0)
+            sides.append((magnet._bore_radius(), in_bore))
+        place = {"center": self.center, "axis": self.axis, "height": self.length}
+        return [EquivalentCoil(Coil(radius, **place), i) for radius, i in sides]
 
     def _outlines(self) -> Iterator[Line]:
-        return cylinder(self.center, self.axis, self.radius, self.length)
+        for radius in sorted({self.radius, self._bore_radius()[()]}):
+            yield from cylinder(self.center, self.axis, radius, self.length)
 
-    def _numbers(self) -> Float[Any, "9"]:
+    def _numbers(self) -> Float[Any, "11"]:
         sizes = self.radius, self.length, self.remanence
-        return namespace(self).hstack([*sizes, self.center, unit(self.axis)])
+        place, rest = (
+            (self.center, unit(self.axis)),
+            (self.inner_radius, self.permeability),
+        )
+        return namespace(self).hstack([*sizes, *place, *rest])
 
     @classmethod
-    def _from_numbers(cls, numbers: Float[np.ndarray, "9"]) -> Self:
+    def _from_numbers(cls, numbers: Float[np.ndarray, "11"]) -> Self:
         radius, length, remanence = numbers[:3]
-        return cls(radius, length, remanence, numbers[3:6], numbers[6:])
+        return cls(radius, length, remanence, numbers[3:6], numbers[6:9], *numbers[9:])
+
+    def _bore_radius(self) -> Float[Any, "*batch"]:
+        """A magnet with no bore gets a second outer side, which carries no current."""
+        xp = namespace(self.inner_radius, self.radius)
+        return xp.where(self.inner_radius > 0, self.inner_radius, self.radius)
 
     def _current(self) -> Float[Any, "*batch"]:
-        """The whole current round its side, in amperes."""
-        return on_host(self.remanence) * on_host(self.length) / MU0
+        """The whole current round its outer side, in amperes."""
+        factor = _demagnetising_factor(
+            self.inner_radius / self.radius, self.length / self.radius
+        )
+        teslas = polarisation(self.remanence, self.permeability, factor)
+        return teslas * self.length / MU0
 
 
-def _validate(radius: Any, length: Any, remanence: Any) -> Bool[Array, "*batch"]:
+def _demagnetising_factor(inner: Any, length: Any) -> Float[Any, "*batch"]:
+    """For an outer radius of one. The two rims of a face run in opposite senses."""
+    xp, (places, weights) = namespace(inner, length), graded_rule()
+    inner, length = inner[..., None], length[..., None]
+    chord, cosine = 2 * np.sin(np.pi * places / 2), np.cos(np.pi * places)
+    between = xp.sqrt((1 - inner) ** 2 + inner * chord**2)
+    kernel = rim_kernel(chord, length) + inner**2 * rim_kernel(inner * chord, length)
+    kernel = kernel - 2 * inner * rim_kernel(between, length)
+    return (-2 * weights * cosine * kernel / ((1 - inner**2) * length)).sum(-1)
+
+
+def _validate(
+    radius: Any, length: Any, remanence: Any, inner_radius: Any, permeability: Any
+) -> Bool[Array, "*batch"]:
     metres = "pass a positive length in metres"
     teslas = "pass a positive flux density in teslas, and reverse the axis for a sign"
+    radius, inner_radius = on_host(radius), on_host(inner_radius)
     with jax.numpy_rank_promotion("allow"):
         return (
             check("radius", radius, is_positive, metres)
             & check("length", length, is_positive, metres)
             & check("remanence", remanence, is_positive, teslas)
+            & check_permeability(permeability)
+            & require(
+                (inner_radius >= 0) & (inner_radius <= _THINNEST_RING * radius),
+                lambda: (
+                    f"inner_radius is {inner_radius} and radius is {radius}: pass an "
+                    f"inner radius from zero to {_THINNEST_RING} of the outer one."
+                ),
+            )
         )

@@ -7,65 +7,127 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..._arrays.host import constant, namespace
-from ..._geometry.cylinders import Cylinders, cylinders
+from ..._geometry.abstract_coil import cross_section, is_filament, thick_sides
+from ..._geometry.mitres import Mitres, mitres_of
 from ..._geometry.polygon import Polygon
+from ..._geometry.solids import Solids, boxes, cylinders
 from .air_coil import AbstractAirCoil
 from .outlines import Line
-from .quadrature import Rule, Sources, gauss_count, gauss_nodes
+from .quadrature import (
+    DECAY,
+    Rule,
+    Sources,
+    gauss_count,
+    gauss_nodes,
+    relief_of_thickness,
+    split_among,
+    split_index,
+)
 
 
 class PolygonalCoil(AbstractAirCoil):
     _kind = "Polygon"
 
-    def _solids(self) -> Cylinders:
-        corners, sides, lengths = self._sides()
-        # A repeated corner is a side of no length, for which any direction will do.
-        axes = namespace(self).where(lengths[:, None] > 0, sides, 1.0)
-        return cylinders(corners + sides / 2, axes, lengths, 0.0, 0.0)
+    def _solids(self) -> Solids:
+        xp, (width, height) = namespace(self), cross_section(self.coil)
+        if is_filament(self.coil):
+            corners = self.coil.vertices
+            sides = xp.roll(corners, -1, 0) - corners
+            lengths = _lengths(sides)
+            # A repeated corner is a side of no length, for which any direction will do.
+            axes = xp.where(lengths[:, None] > 0, sides, 1.0)
+            return cylinders(corners + sides / 2, axes, lengths, 0.0, 0.0)
+        # Each side's box reaches to the tips of its mitres.
+        shape = self._shape()
+        before, after = abs(shape.slopes).T * width / 2
+        middles = (shape.lengths + after - before)[:, None] / 2 * shape.frames[:, 1]
+        sizes = xp.broadcast_arrays(height, width, shape.lengths + before + after)
+        frames = xp.roll(shape.frames, 1, 1)
+        return boxes(shape.corners + middles, frames, xp.stack(sizes, -1))
 
     def _coarse_gap(self) -> Float[Any, ""]:
         offsets = constant(self.coil.vertices - self._centroid())
         return 0.65 * (offsets**2).sum(-1).max() ** 0.5
 
     def _rule(self, gap: Float[Any, ""]) -> Rule:
-        """Gauss's nodes along each side."""
-        xp, (corners, sides, lengths) = namespace(self, gap), self._sides()
-        counts = gauss_count(lengths, gap)
+        """Gauss's nodes along each side, and across the width and the height."""
+        xp, coil = namespace(self, gap), self.coil
+        (corners, mitres, normal), (width, height) = (
+            self._offsets(),
+            cross_section(coil),
+        )
+        sides, growth = (xp.roll(x, -1, 0) - x for x in (corners, mitres))
+        decay = DECAY
+        if coil._height is not None:
+            # Beside a long solenoid the fields of its turns nearly cancel.
+            radius = _lengths(sides).sum() / (2 * np.pi)
+            decay += xp.log1p((height / (2 * radius)) ** 2 * (1 + radius / gap))
+        if all(thick_sides(coil)):
+            decay -= relief_of_thickness(width, height, gap)
+        longest = _lengths(sides) + _lengths(growth) * width / 2
+        along = gauss_count(longest, gap, decay)
+        across, upward = (
+            xp.ones(()) if size is None else gauss_count(size, gap, decay)
+            for size in (coil._width, coil._height)
+        )
 
         def sources(index: Int[Any, " n"]) -> Sources:
-            ends = xp.cumsum(counts)
-            side = (index[:, None] >= ends[None, :-1]).sum(1)
-            on_side = index - (ends - counts)[side].astype(int)
-            nodes, weights = gauss_nodes(counts[side], on_side)
-            points = corners[side] + sides[side] * (0.5 + nodes[:, None])
+            on_loop, layer, row = split_index(index, along.sum(), across, upward)
+            side, on_side = split_among(on_loop, along)
+            nodes, weights = gauss_nodes(along[side], on_side)
+            offsets, offset_weights = gauss_nodes(across, layer)
+            heights, height_weights = gauss_nodes(upward, row)
+            steps = sides[side] + width * offsets[:, None] * growth[side]
+            starts = corners[side] + width * offsets[:, None] * mitres[side]
+            in_plane = starts + steps * (0.5 + nodes[:, None])
+            strengths = coil.turns * weights * offset_weights * height_weights
             return Sources(
-                points=points,
+                points=in_plane + height * heights[:, None] * normal,
                 charges=xp.zeros_like(weights),
-                elements=self.coil.turns * weights[:, None] * sides[side],
-                arms=points - self._centroid(),
+                elements=strengths[:, None] * steps,
+                arms=in_plane - self._centroid(),
             )
 
-        return Rule(counts.sum(), sources)
+        return Rule(along.sum() * across * upward, sources)
 
     def _traced_counts(self) -> tuple[int, int, int]:
         fewest = 2 * self.coil.vertices.shape[-2]
-        return fewest + 32, fewest + 112, fewest + 512
+        loops = ((1, 1, 1), (3, 4, 6), (6, 9, 16))[sum(thick_sides(self.coil))]
+        return (
+            loops[0] * (fewest + 32),
+            loops[1] * (fewest + 112),
+            loops[2] * (fewest + 512),
+        )
 
     def _outlines(self) -> Iterator[Line]:
-        yield np.concatenate([self.coil.vertices, self.coil.vertices[:1]])
+        """The loops along the edges of the cross-section."""
+        corners, mitres, normal = self._offsets()
+        width, height = cross_section(self.coil)
+        for offset in sorted({-width / 2, width / 2}):
+            for lift in sorted({-height / 2, height / 2}):
+                loop = corners + offset * mitres + lift * normal
+                yield np.concatenate([loop, loop[:1]])
 
     def _numbers(self) -> Float[Any, " n"]:
-        return namespace(self).hstack([self.coil.turns, self.coil.vertices.ravel()])
+        coil = self.coil
+        numbers = coil.turns, coil.vertices.ravel(), *cross_section(coil)
+        return namespace(self).hstack(numbers)
 
     @classmethod
     def _from_numbers(cls, numbers: Float[np.ndarray, " n"]) -> Self:
-        return cls(Polygon(numbers[1:].reshape(-1, 3), numbers[0]))
+        return cls(Polygon(numbers[1:-2].reshape(-1, 3), numbers[0], *numbers[-2:]))
 
-    def _sides(self) -> tuple[Any, Any, Any]:
-        """Return (corners, sides as vectors, their lengths as constants)."""
-        corners = self.coil.vertices
-        sides = namespace(self).roll(corners, -1, 0) - corners
-        return corners, sides, (constant(sides) ** 2).sum(-1) ** 0.5
+    def _shape(self) -> Mitres:
+        width, height = cross_section(self.coil)
+        return mitres_of(self.coil.vertices, (width > 0) | (height > 0))
+
+    def _offsets(self) -> tuple[Any, Any, Any]:
+        """Return (corners, mitres, normal). A filament needs only the first."""
+        if is_filament(self.coil):
+            zeros = namespace(self).zeros_like(self.coil.vertices)
+            return self.coil.vertices, zeros, zeros[0]
+        shape = self._shape()
+        return shape.corners, shape.mitres, shape.frames[0, 2]
 
     def _centroid(self) -> Float[Any, "3"]:
         """The centroid of the area, about which a flat loop has no quadrupole moment.
@@ -82,3 +144,8 @@ class PolygonalCoil(AbstractAirCoil):
         weights = triangles @ area / (area @ area + 1e-4 * (triangles**2).sum() + 1e-20)
         offsets = self.coil.vertices - middle
         return middle + weights @ (offsets + xp.roll(offsets, -1, 0)) / 3
+
+
+def _lengths(vectors: Float[Any, "n 3"]) -> Float[Any, " n"]:
+    """As constants, since the length of a zero vector has no derivative."""
+    return (constant(vectors) ** 2).sum(-1) ** 0.5

@@ -7,6 +7,7 @@ that allows. Its numbers of nodes may be traced, so a point is found from its in
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -87,6 +88,38 @@ def circle_nodes(count: Any, index: Int[Any, " n"], frame: Any) -> tuple[Any, An
     angle = (2 * np.pi * index / count)[:, None]
     cos, sin = xp.cos(angle), xp.sin(angle)
     return cos * frame[0] + sin * frame[1], cos * frame[1] - sin * frame[0]
+
+
+def split_among(index: Int[Any, " n"], counts: Float[Any, " rules"]) -> tuple[Any, Any]:
+    """For rules that lie end to end: the rule of each index, and its index in that."""
+    ends = namespace(counts).cumsum(counts)
+    which = (index[:, None] >= ends[None, :-1]).sum(1)
+    return which, index - (ends - counts)[which].astype(int)
+
+
+def both_rules(first: Rule, second: Rule) -> Rule:
+    """The points of one rule, and then those of the other."""
+    xp = namespace(first.count, second.count)
+    counts = xp.stack([first.count, second.count])
+
+    def sources(index: Int[Any, " n"]) -> Sources:
+        which, within = split_among(index, counts)
+        return jax.tree.map(
+            lambda a, b: xp.where(which == 0, a.T, b.T).T,
+            first.sources(within),
+            second.sources(within),
+        )
+
+    return Rule(counts.sum(), sources)
+
+
+def relief_of_thickness(width: Any, height: Any, gap: Any) -> Float[Any, ""]:
+    """How much less decay a winding needs if it has both a width and a height.
+
+    Only its layer that is nearest the gap adds to the error.
+    """
+    xp = namespace(width, height, gap)
+    return xp.log1p(6 * xp.minimum(width, height) / gap)
 
 
 def split_index(index: Int[Any, " n"], *counts: Any) -> list[Int[Any, " n"]]:

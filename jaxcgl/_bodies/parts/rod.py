@@ -24,8 +24,8 @@ from ..._arrays.host import constant, namespace
 from ..._arrays.reading import as_floats
 from ..._geometry.abstract_coil import as_coil, is_valid
 from ..._geometry.coil import Coil, with_cross_section
-from ..._geometry.cylinders import Cylinders, cylinders, frame_about
-from .abstract import AbstractPart, Core
+from ..._geometry.solids import Solids, cylinders, frame_about
+from .abstract import AbstractPart, Core, EquivalentCoil
 from .circular_coil import winding_from_numbers, winding_numbers, winding_outlines
 from .outlines import Line, cylinder
 from .quadrature import (
@@ -132,7 +132,7 @@ class Rod(AbstractPart):
         core = self.radius, self.length, self.permeability, self.saturation
         return is_valid(self.winding) & _validate(self.winding, *core)
 
-    def _solids(self) -> Cylinders:
+    def _solids(self) -> Solids:
         """The core, and the winding with its bore."""
         xp, winding = namespace(self), self.winding
         heights = xp.stack([self.length, winding.height])
@@ -190,8 +190,8 @@ class Rod(AbstractPart):
     def _traced_counts(self) -> tuple[int, int, int]:
         return 32, 96, 512
 
-    def _coil(self) -> Coil:
-        return self.winding
+    def _coils(self) -> list[EquivalentCoil]:
+        return [EquivalentCoil(self.winding)]
 
     def _core(self) -> Core:
         winding = self.winding

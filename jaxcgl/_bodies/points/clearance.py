@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from ..._arrays.algebra import matmul
 from ..._arrays.host import barrier, constant, namespace
-from ..._geometry.cylinders import signed_distance
+from ..._geometry.solids import signed_distance
 from ..iron.resolution import SLACK
 from ..placement import Placement
 from .reduction import Outline

@@ -14,7 +14,7 @@ from ..._arrays.batching import Entries
 from ..._arrays.evaluate import evaluate
 from ..._arrays.host import ByValue, to_jax, to_numpy
 from ..._geometry.pose import Pose
-from ..assembly import flags
+from ..assembly import name_part
 from ..iron.resolution import SLACK, least_gaps
 from ..placement import Placement
 from ..quadratic_form import Coupling
@@ -161,10 +161,7 @@ def _refined(
 
 
 def _describe(pair: ByValue, index: tuple, gap: float, limit: float, iron: bool) -> str:
-    target, source = (
-        f"part {k} (a {flags(body.parts, '_kind')[k]})"
-        for body, k in zip(pair.value, index, strict=True)
-    )
+    target, source = map(name_part, (body.parts for body in pair.value), index)
     if gap <= 0:
         return (
             f"the target's {target} cuts the source's {source}. Move the bodies apart"

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..._arrays.host import constant, namespace
-from ..._geometry.cylinders import Cylinders, inscribed_spheres
+from ..._geometry.solids import Solids, inscribed_spheres
 from ..assembly import FixedSources, fixed_sources, flags, solids_of
 from ..iron import resolution
 from ..iron.grid import Grid, grid_for, resolved_gap
@@ -50,7 +50,7 @@ class Outline(NamedTuple):
         has_core: For each part, whether it has iron.
     """
 
-    solids: Cylinders
+    solids: Solids
     probes: Float[Any, "3 probes"]
     radii: Float[Any, " probes"]
     solid_owners: Int[Any, " solids"]

@@ -67,7 +67,7 @@ def _interaction(pair: Wires, rtol: float, flux: bool, quick: bool) -> Array:
     """A batch runs each method only if one of its pairs needs it."""
     if not isinstance(pair.target, Path):
         result = _interaction(pair.swapped(), rtol, flux, quick)
-        return _reaction(pair.offset, result, flux)
+        return reaction(pair.offset, result, flux)
 
     limit = most_roundings(rtol)
     own, other = (
@@ -84,7 +84,7 @@ def _interaction(pair: Wires, rtol: float, flux: bool, quick: bool) -> Array:
 
     def sheet_of_source(pair: Wires) -> Attempt:
         result, good = sheet(pair.swapped())
-        return _reaction(pair.offset, result, flux), good
+        return reaction(pair.offset, result, flux), good
 
     def plain(pair: Wires) -> Attempt:
         error = jnp.maximum(min(rtol, 1e-8) / (10 * roundings), epsilon() / 30)
@@ -156,7 +156,7 @@ def _round_target(pair: Wires, function: Callable) -> tuple[Array, Float[Array, 
     return total, least / jax.lax.stop_gradient(pair.size)
 
 
-def _reaction(offset: Vector, result: Array, flux: bool) -> Float[Array, " n"]:
+def reaction(offset: Vector, result: Array, flux: bool) -> Float[Array, " n"]:
     """The result for the target, from that for the source."""
     if flux:
         return result

@@ -18,6 +18,7 @@ from ..._geometry.polygon import Polygon
 from ..filament.loop_field import loop_field
 from ..filament.ring import Scalar
 from ..precision import epsilon
+from ..thick_polygon.prisms import Prisms
 from ..winding.field import field_order, winding_field
 from ..winding.section import Section
 from .side import side_distance, side_field, side_potential, triangle_field
@@ -118,6 +119,11 @@ class Winding(NamedTuple):
     section: Section
     reach: Scalar
 
+    @staticmethod
+    def of(coil: Coil, length: Scalar) -> "Winding":
+        reach = jax.lax.stop_gradient(coil.reach) / length
+        return Winding(normal(coil), Section.of(coil, length), reach)
+
     def field(self, point: Vector, error: float = 1e-10) -> Vector:
         z = point.dot(self.normal)
         outward = point - self.normal * z
@@ -134,7 +140,7 @@ class Winding(NamedTuple):
         return _quarters(self.normal) * self.section.radius
 
 
-Wire = Path | Loop | Winding
+Wire = Path | Loop | Winding | Prisms
 
 
 def wire_of(coil: AbstractCoil, length: Float[Array, ""]) -> Wire:
@@ -156,15 +162,11 @@ def _loop_of(coil: Coil, length: Scalar) -> Loop:
     return Loop(normal(coil), coil.radius / length)
 
 
-def _winding_of(coil: Coil, length: Scalar) -> Winding:
-    reach = jax.lax.stop_gradient(coil.reach) / length
-    return Winding(normal(coil), Section.of(coil, length), reach)
-
-
 _WIRES: dict[Kind, Callable] = {
     Kind.FILAMENT: _loop_of,
-    Kind.WINDING: _winding_of,
+    Kind.WINDING: Winding.of,
     Kind.POLYGON: Path.of,
+    Kind.THICK_POLYGON: Prisms.of,
 }
 
 

@@ -1,28 +1,17 @@
-"""Adaptive cubature over a square, by halving the worst box along its worst side."""
+"""The mean over a winding's cross-section, by adaptive cubature."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._arrays.gauss import fixed_rule, gauss_node
+from ..._arrays.gauss import gauss_node
+from ..adaptive import first_boxes, integrate_adaptively, top_modes
 
 _ORDER = 8
 _MOST_BOXES = 256
-
-
-class _Boxes(NamedTuple):
-    middle: Float[Array, "boxes 2"]
-    half: Float[Array, "boxes 2"]
-    value: Float[Array, "boxes n"]
-    error: Float[Array, "boxes 2 n"]  # for each side
-    used: Int[Array, ""]
-    pending: Int[Array, "2"]  # boxes that are not yet evaluated
-    waiting: Int[Array, ""]  # how many of those there are
-    converged: Bool[Array, ""]
 
 
 def adaptive_mean(
@@ -50,7 +39,8 @@ def adaptive_mean(
         def add_node(index: Int[Array, ""], sums: Array) -> Float[Array, "5 n"]:
             where = jnp.stack(jnp.divmod(index, orders[1]))
             points, weights = gauss_node(orders, where)
-            modes = jnp.append(1.0, jnp.where(varies[:, None], _top_modes()[where], 0))
+            modes = jnp.where(varies[:, None], top_modes(_ORDER)[where], 0)
+            modes = jnp.append(1.0, modes)
             value = function(middle + half * points) * (weights * half).prod()
             return sums + modes[:, None] * value[None]
 
@@ -58,45 +48,9 @@ def adaptive_mean(
         error = abs(jax.lax.stop_gradient(sums[1:])).reshape(2, 2, size).sum(1)
         return sums[0], error * _magnification(half, derivatives)[:, None]
 
-    def step(boxes: _Boxes) -> _Boxes:
-        box = boxes.pending[boxes.waiting - 1]
-        value, error = evaluate(boxes.middle[box], boxes.half[box])
-        boxes = boxes._replace(
-            value=boxes.value.at[box].set(value),
-            error=boxes.error.at[box].set(error),
-            waiting=boxes.waiting - 1,
-        )
-        return jax.lax.cond(boxes.waiting > 0, lambda b: b, refine, boxes)
-
-    def refine(boxes: _Boxes) -> _Boxes:
-        allowed = allowance(jax.lax.stop_gradient(boxes.value).sum(0))
-        excess = (boxes.error / allowed[None, None]).max(-1)
-        box, side = jnp.divmod(excess.argmax(), 2)
-        shift = jnp.where(jnp.arange(2) == side, boxes.half[box] / 2, 0)
-        halves = jnp.stack([box, boxes.used])
-        middles = boxes.middle[box][None] + jnp.stack([-shift, shift])
-        go_on = (excess.sum() > 1) & (boxes.used < _MOST_BOXES)
-        return boxes._replace(
-            middle=boxes.middle.at[halves].set(middles),
-            half=boxes.half.at[halves].set((boxes.half[box] - shift)[None]),
-            used=boxes.used + 1,
-            pending=halves,
-            waiting=jnp.where(go_on, 2, 0),
-            converged=excess.sum() <= 1,
-        )
-
-    boxes = _Boxes(
-        middle=jnp.zeros((_MOST_BOXES, 2)),
-        half=jnp.ones((_MOST_BOXES, 2)),
-        value=jnp.zeros((_MOST_BOXES, size)),
-        error=jnp.zeros((_MOST_BOXES, 2, size)),
-        used=jnp.ones((), int),
-        pending=jnp.zeros(2, int),
-        waiting=jnp.ones((), int),
-        converged=jnp.zeros((), bool),
-    )
-    boxes = jax.lax.while_loop(lambda boxes: boxes.waiting > 0, step, boxes)
-    return boxes.value.sum(0), boxes.converged
+    square = first_boxes(np.zeros((1, 2)), np.ones((1, 2)), _MOST_BOXES)
+    found = integrate_adaptively(evaluate, square, allowance, (size, size))
+    return found.total, found.excess <= 1
 
 
 def _magnification(half: Float[Array, "2"], derivatives: int) -> Float[Array, "2"]:
@@ -109,10 +63,3 @@ def _magnification(half: Float[Array, "2"], derivatives: int) -> Float[Array, "2
     if not derivatives:
         return jnp.ones_like(half)
     return jnp.maximum(10, 1 / (100 * half)) ** (derivatives - 1) / half
-
-
-def _top_modes() -> Float[Array, "order 2"]:
-    """The two highest Legendre polynomials at the nodes, with unit mean square."""
-    nodes, _ = fixed_rule(_ORDER)
-    modes = np.polynomial.legendre.legvander(nodes, _ORDER - 1)
-    return jnp.asarray((modes * np.sqrt(2 * np.arange(_ORDER) + 1))[:, -2:], float)

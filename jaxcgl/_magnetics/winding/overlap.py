@@ -10,15 +10,16 @@ from jaxtyping import Array, Bool
 
 from ..._arrays.batched import batch_max
 from ..._arrays.vector import Vector
-from ..._geometry.coil import Coil, is_filament
+from ..._geometry.abstract_coil import is_filament
+from ..._geometry.coil import Coil
 from ..filament.pair import Filaments, filament_gap
 from ..precision import least_gap
 from .section import Section, Windings, gap_bound
 
 # Windings closer than this many outer radii count as touching. A ring strays from its
 # chords by 3e-7 of its radius, and the margin must cover that and float32's rounding.
-_MARGIN = 1e-6
-_CHORDS = 4096
+MARGIN = 1e-6
+CHORDS = 4096
 
 
 def circles_apart(target: Coil, source: Coil) -> Bool[Array, ""]:
@@ -31,7 +32,7 @@ def circles_apart(target: Coil, source: Coil) -> Bool[Array, ""]:
     if is_filament(target) and is_filament(source):
         return lines_apart
     pair, length = Windings.of(target, source)
-    reach = (target.reach + source.reach) / length * (1 + 2 * _MARGIN)
+    reach = (target.reach + source.reach) / length * (1 + 2 * MARGIN)
     clear = (pair.offset.dot(pair.offset) > reach**2) | pair.are_filaments()
 
     @sequential_vmap
@@ -51,7 +52,7 @@ def windings_apart(pair: Windings, least: Any = 0.0) -> Bool[Array, ""]:
     """
     pair = jax.lax.stop_gradient(pair)
     both = jax.tree.map(lambda *x: jnp.stack(x), pair, pair.swapped())
-    margin = _margin(pair) * jnp.maximum(least / _MARGIN, 1)
+    margin = _margin(pair) * jnp.maximum(least / MARGIN, 1)
     return ~jax.lax.map(lambda pair: _target_enters_source(pair, margin), both).any()
 
 
@@ -61,7 +62,7 @@ def _bounded_then_tested(pair: Windings) -> Bool[Array, ""]:
 
 
 def _margin(pair: Windings) -> Array:
-    return _MARGIN * jnp.maximum(pair.target.outer, pair.source.outer)
+    return MARGIN * jnp.maximum(pair.target.outer, pair.source.outer)
 
 
 def _target_enters_source(pair: Windings, margin: Array) -> Bool[Array, ""]:
@@ -69,7 +70,7 @@ def _target_enters_source(pair: Windings, margin: Array) -> Bool[Array, ""]:
     radius, half_width, half_height = pair.source
     source = Section(radius, half_width + margin, half_height + margin)
     radii, heights = (x[:, None] for x in pair.target.corners())
-    angle = np.linspace(0, 2 * np.pi, _CHORDS + 1)[None]
+    angle = np.linspace(0, 2 * np.pi, CHORDS + 1)[None]
     corner = pair.target_points(radii, heights, angle[:, :-1])
     along_ring = pair.target_points(radii, heights, angle[:, 1:])
     along_edge = pair.target_points(

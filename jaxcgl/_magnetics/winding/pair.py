@@ -17,7 +17,7 @@ from ..._arrays.forward import by_forward_mode
 from ..._arrays.vector import stack, tree_where
 from ..._geometry.coil import Coil
 from ..filament.pair import filament_geometry, filament_inductance
-from ..precision import limit_derivatives, sound_gap
+from ..precision import epsilon, limit_derivatives, sound_gap
 from .cubature import adaptive_mean
 from .field import field_order
 from .filament_sum import filament_sum, sum_orders
@@ -53,6 +53,11 @@ def thick_inductance(
     pair, length = Windings.of(target, source)
     flux = functools.partial(_flux, rtol=rtol, quick=quick)
     return by_forward_mode(flux, pair, in_turn=True)[0] * length
+
+
+def winding_tolerance(rtol: float) -> float:
+    """The relative error that `Exact(rtol)` allows a coil with a cross-section."""
+    return max(min(1000 * rtol, max(rtol, 1e-5)), 64 * epsilon())
 
 
 def explain_failure(target: Any, source: Any) -> str:
@@ -98,8 +103,7 @@ def _either_method(
     rtol: float,
     quick: bool,
 ) -> Float[Array, " n"]:
-    eps = float(jnp.finfo(pair.target.radius.dtype).eps)
-    tolerance = max(min(1000 * rtol, max(rtol, 1e-5)), 64 * eps)
+    tolerance = winding_tolerance(rtol)
     orders, affordable = sum_orders(pair, tolerance)
     if quick:
         total = filament_sum(kernel, jnp.where(affordable, orders, 1))

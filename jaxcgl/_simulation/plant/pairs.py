@@ -16,7 +16,7 @@ from ..._bodies.model import AbstractCoupler
 from ..._bodies.overlap import least_gap
 from ..._bodies.placement import Placement
 from ..._bodies.quadratic_form import Coupling
-from ..._geometry.coil import is_filament
+from ..._geometry.abstract_coil import is_filament
 from ..._geometry.pose import Pose, trusted_pose
 from ..._magnetics.contact import coils_apart
 from ..._magnetics.wrench import body_pairs

@@ -12,7 +12,7 @@ from ..._arrays.norms import norm
 from ..._arrays.vector import Vector
 from ..._geometry.abstract_coil import AbstractCoil, outline
 from ..._geometry.hull import squared_gap
-from ..._geometry.kind import Kind, kind_of
+from ..._geometry.polygon import Polygon
 
 # A circle is tested as this many chords, which stray from it by 0.2% of its radius.
 _CHORDS = 48
@@ -26,7 +26,7 @@ def chains_of(
     arrays: Sequence[AbstractCoil],
 ) -> tuple[Float[Array, "bodies coils corners 3"], Float[Array, " bodies"]]:
     """Coils as closed chains of corners, and how far the wires stray from those."""
-    sags = [x.reach * (0 if kind_of(x) is Kind.POLYGON else _SAG) for x in arrays]
+    sags = [x.reach * (0 if isinstance(x, Polygon) else _SAG) for x in arrays]
     chains = join_padded([outline(coils, _CHORDS) for coils in arrays], axis=1)
     return chains, jnp.concatenate(sags, -1).max(-1)
 

@@ -1,0 +1,1 @@
+"""Flat polygons that have a cross-section."""
