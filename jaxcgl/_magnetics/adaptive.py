@@ -29,9 +29,10 @@ class Cubature(NamedTuple):
 
 class _State(NamedTuple):
     """The boxes from `evaluated` on are new. `halved` is one more that must be
-    evaluated again, or is negative."""
+    evaluated again, or is negative. `total` is a running sum of the values."""
 
     boxes: Boxes
+    total: Float[Array, " n"]
     value: Float[Array, "boxes n"]
     error: Float[Array, "boxes sides errors"]
     evaluated: Int[Array, ""]
@@ -74,18 +75,17 @@ def integrate_adaptively(
         is_new = state.halved < 0
         index = jnp.where(is_new, state.evaluated, state.halved)
         value, error = over_box(state.boxes.middle[index], state.boxes.half[index])
-        state = state._replace(
+        return state._replace(
+            total=state.total + jax.lax.stop_gradient(value - state.value[index]),
             value=state.value.at[index].set(value),
             error=state.error.at[index].set(error),
             evaluated=state.evaluated + is_new.astype(int),
             halved=-jnp.ones_like(index),
         )
-        return jax.lax.cond(state.has_work(), lambda same: same, halve_worst, state)
 
     def halve_worst(state: _State) -> _State:
         middle, half, count = state.boxes
-        allowed = allowance(jax.lax.stop_gradient(state.value).sum(0))
-        excesses = (state.error / allowed[None, None]).max(-1)
+        excesses = (state.error / allowance(state.total)[None, None]).max(-1)
         excess = combine(excesses)
         go_on = (excess > 1) & (count < most)
         worst, side = jnp.divmod(excesses.argmax(), sides)
@@ -99,15 +99,19 @@ def integrate_adaptively(
         halved = jnp.where(go_on, worst, -1)
         return state._replace(boxes=boxes, halved=halved, excess=excess)
 
+    def step(state: _State) -> _State:
+        return halve_worst(jax.lax.while_loop(_State.has_work, evaluate_next, state))
+
     first = _State(
         boxes=boxes,
+        total=jnp.zeros(sizes[0]),
         value=jnp.zeros((most, sizes[0])),
         error=jnp.zeros((most, sides, sizes[1])),
         evaluated=jnp.zeros((), int),
         halved=-jnp.ones((), int),
         excess=jnp.zeros(()),
     )
-    last = jax.lax.while_loop(_State.has_work, evaluate_next, first)
+    last = jax.lax.while_loop(_State.has_work, step, first)
     return Cubature(last.value.sum(0), last.boxes, last.excess)
 
 

@@ -26,14 +26,14 @@ from ..precision import epsilon
 from .prisms import Prisms
 
 # The nodes along each side of a box, by the number of its sides.
-_ORDERS = {1: (16,), 2: (8, 8), 3: (8, 6, 6)}
+_ORDERS = {1: (16,), 2: (12, 12), 3: (8, 6, 6)}
 
 # The most boxes are this many, and a few for each side.
-_MOST_BOXES, _BOXES_PER_SIDE = 1024, 16
+_MOST_BOXES, _BOXES_PER_SIDE = 2048, 16
 
 # The estimate of the error is that of a rule of half the degree, and may exceed the
 # tolerance by this factor.
-_PESSIMISM = 10
+_PESSIMISM = 5
 
 # A derivative is first refined toward this error, and is refused beyond the second.
 _DERIVATIVE_AIM, _DERIVATIVE_LIMIT = 1e-4, 3e-3

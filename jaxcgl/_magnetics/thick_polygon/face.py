@@ -66,7 +66,14 @@ def face_integrals(face: Face) -> Integrals:
     edges = corners[1][0] - corners[0][0], corners[2][0] - corners[3][0]
     shared = 2 * half * point.z * inverses[0] * inverses[2]
     angle = 2 * (
-        jnp.arctan2(shared * edges[0] * inverses[1], (a + c).dot(tips[0] + b))
-        + jnp.arctan2(shared * edges[1] * inverses[3], (a + c).dot(tips[1] + d))
+        _arctan2(shared * edges[0] * inverses[1], (a + c).dot(tips[0] + b))
+        + _arctan2(shared * edges[1] * inverses[3], (a + c).dot(tips[1] + d))
     )
     return Integrals(potential - point.z * angle, across, angle)
+
+
+def _arctan2(y: Array, x: Array) -> Array:
+    """By the half angle. XLA vectorises `arctan` but not `arctan2`, which on a CPU would
+    take a third of the time of a whole wrench."""
+    angle = 2 * jnp.arctan(y / (jnp.hypot(x, y) + jnp.where(x < 0, -x, x)))
+    return jnp.where(x < 0, jnp.where(y < 0, -jnp.pi, jnp.pi) - angle, angle)

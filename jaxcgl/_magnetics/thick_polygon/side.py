@@ -7,7 +7,7 @@ of these that is accurate: a Gauss rule of filaments, two sheets, or the prism.
 Points have one axis, and are from the polygon's centre.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,8 @@ from .face import Face, face_integrals
 # So many filaments along each side of the cross-section are within 1e-9, from this many
 # times the longer of those sides.
 ORDER, _FILAMENT_DISTANCE = 6, 1.5
+# A sheet's closed form loses fewer digits than a prism's, and so reaches farther.
+_SHEET_DISTANCE = 8.0
 
 # Beyond this many times the polygon's reach, the sides' fields cancel too much.
 _FAR = 4.0
@@ -111,12 +113,15 @@ def field_of_side(side: Side, points: Vector, reach: Scalar, potential: bool) ->
     """The side's term in `B`, or in `A`, anywhere but on the edge of a sheet."""
     longer = jax.lax.stop_gradient(2 * jnp.maximum(*side.halves))
     distance = side.distance(points)
-    is_near = (distance < _FILAMENT_DISTANCE * longer) & (side.length > 0)
+    is_sheet = side.half_width is None or side.half_height is None
+    limit = _SHEET_DISTANCE if is_sheet else _FILAMENT_DISTANCE
+    is_near = (distance < limit * longer) & (side.length > 0)
+    is_near &= ~_is_far(points, reach)
     # A point that takes another method waits where nothing is singular.
     clear = jax.lax.stop_gradient(side.start + side.normal * (reach + longer))
     is_on_corner = (distance == 0) & (side.length == 0)
     away = tree_where(is_near | is_on_corner, clear, points)
-    field = by_filaments(side, away, reach, ORDER, potential)
+    field = by_filaments(side, away, reach, ORDER, potential, ~is_near)
 
     def close(field: Vector) -> Vector:
         near = tree_where(is_near, points, clear)
@@ -126,7 +131,7 @@ def field_of_side(side: Side, points: Vector, reach: Scalar, potential: bool) ->
 
 
 def by_filaments(
-    side: Side, points: Vector, reach: Scalar, order: int, potential: bool
+    side: Side, points: Vector, reach: Scalar, order: int, potential: bool, wanted: Any = True
 ) -> Vector:
     """The side's term by a Gauss rule.
 
@@ -134,7 +139,7 @@ def by_filaments(
     leading term. Those changes cancel over the sides, and spare the digits.
     """
     starts, ends, weights = side.filaments(order)
-    is_far = points.dot(points) > (_FAR * reach) ** 2
+    is_far = _is_far(points, reach)
 
     def mean(terms: Vector) -> Vector:
         return jax.tree.map(lambda x: (x * weights).sum(0), terms)
@@ -154,7 +159,11 @@ def by_filaments(
         return tree_where(is_far, mean(terms), field)
 
     zeros = jax.tree.map(jnp.zeros_like, points)
-    return if_any(is_far, far, if_any(~is_far, near, zeros))
+    return if_any(wanted & is_far, far, if_any(wanted & ~is_far, near, zeros))
+
+
+def _is_far(points: Vector, reach: Scalar) -> Bool[Array, " points"]:
+    return points.dot(points) > (_FAR * reach) ** 2
 
 
 def _far_potential(start: Vector, end: Vector, point: Vector) -> Vector:
@@ -197,6 +206,7 @@ def _closed_form(side: Side, points: Vector, potential: bool) -> Vector:
         )
     if potential:
         return side.along * mean
+    outward, upward = jax.lax.optimization_barrier((outward, upward))
     return side.outward * upward - side.normal * outward
 
 
