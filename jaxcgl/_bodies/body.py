@@ -185,7 +185,9 @@ def concatenate(arrays: Sequence[Listed]) -> Listed:
     if len(arrays) == 1:
         return arrays[0]
     axis = len(arrays[0].shape) - 1
-    return rearranged(lambda xp, *leaves: xp.concatenate(leaves, axis), *arrays)
+    join = functools.partial(rearranged, lambda xp, *x: xp.concatenate(x, axis))
+    # Leaf by leaf, the numbers that are not traced stay known.
+    return jax.tree.map(join, *arrays) if is_traced(arrays) else join(*arrays)
 
 
 def _wrapped(array: Part) -> AbstractPart:

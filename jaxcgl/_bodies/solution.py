@@ -1,7 +1,7 @@
 """Solving a body by itself: checking how its parts lie, and magnetising its cores.
 
 Concrete bodies are solved in NumPy, on grids that suit them, and are remembered. Traced
-ones run the same code in JAX, on grids that suit the longest cores.
+ones run the same code in JAX, on grids that suit long cores.
 """
 
 import dataclasses
@@ -96,7 +96,8 @@ def solve(parts: Parts, name: str, *, closest: bool = False) -> Solution:
     """
     bodies = _Bodies(parts)
     if is_traced(parts) or 0 in bodies.shape:
-        return evaluate(_solve_traced, closest, (bodies,), chunk=1)
+        layout = resolution.traced_length(parts), closest
+        return evaluate(_solve_traced, layout, (bodies,), chunk=1)
     each = _each_body(bodies, name)
     if not bodies.shape:
         return to_jax(solve_concrete(each[0]))
@@ -193,9 +194,9 @@ def _grids(body: ByValue) -> Grids | None:
 
 
 @numpy_semantics()
-def _solve_traced(closest: bool, body: _Bodies) -> Solution:
+def _solve_traced(layout: tuple[float, bool], body: _Bodies) -> Solution:
     cores = flags(body.parts, "_has_core").sum()
-    grids = resolution.for_traced(cores, closest) if cores else None
+    grids = resolution.for_traced(cores, *layout) if cores else None
     solution = _solve(body.parts, grids)
     valid = solution.valid & _is_valid_traced(True, body)
     return dataclasses.replace(to_jax(solution), valid=valid)

@@ -107,8 +107,8 @@ def test_a_body_of_iron_has_no_interaction_matrix():
     ("changes", "message"),
     [
         ({"radius": 0.004}, "the core cuts its winding"),
-        ({"length": 0.01}, "2 to 25 diameters"),
-        ({"length": 0.2}, "2 to 25 diameters"),
+        ({"length": 0.01}, "2 to 50 diameters"),
+        ({"length": 0.36}, "2 to 50 diameters"),
         ({"permeability": 1}, "permeability is 1"),
         ({"saturation": 0}, "saturation is 0"),
     ],

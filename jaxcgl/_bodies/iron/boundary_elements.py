@@ -12,19 +12,24 @@ Potentials are in amperes, and charges in ampere-metres. These rings are finer t
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
+from ..._arrays.checks import is_traced
 from ..._arrays.gauss import unit_rule
-from ..._arrays.host import constant, namespace
+from ..._arrays.host import constant, map_rows, namespace, to_numpy
 from ..parts.abstract import MU0, Core
-from .grid import Grid, interpolation
+from .grid import Grid, interpolation, meridian
 
 # The flux density is checked in this many cross-sections of every core.
 SECTIONS = 49
 
 # The rings on each face, the fewest on the side, and those for each station of a grid.
 _FACE_RINGS, _FEWEST_SIDE_RINGS, _RINGS_PER_STATION = 16, 96, 1.5
+
+# This grid has only the order zero, and gives the longest core's moment within 0.01%.
+_AXIAL_GRID = Grid(stations=128, face_rings=1, orders=1)
 
 
 class Isolated(NamedTuple):
@@ -82,6 +87,21 @@ def solve_core(core: Core, grid: Grid) -> Isolated:
         ratios=to_ratio * (above @ own),
         inductance=-MU0 * applied @ own,
     )
+
+
+def moment_per_ampere(cores: Core) -> Float[Any, "*cores"]:
+    """The dipole moment of each core with its winding, in A·m², with nothing near."""
+    sizes = cores._replace(center=None, axis=None)
+    sizes = sizes if is_traced(sizes) else to_numpy(sizes)
+
+    def of_one(core: Core) -> Any:
+        heights = core.length / 2 * meridian(_AXIAL_GRID)[1]
+        mean_square = core.winding_radius**2 + core.winding_width**2 / 12
+        of_iron = solve_core(core, _AXIAL_GRID).charges @ heights
+        return of_iron + core.turns * np.pi * mean_square
+
+    shape, flat = sizes.radius.shape, jax.tree.map(lambda x: x.reshape(-1), sizes)
+    return (map_rows(of_one, flat) if flat.radius.size else flat.radius).reshape(shape)
 
 
 def _rings(on_side: int) -> _Rings:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..._arrays.host import constant
+from ..._arrays.checks import is_traced
+from ..._arrays.host import constant, to_numpy
 from ..assembly import Parts, cores_of, flags
-from ..parts.abstract import Core
+from ..parts.abstract import LONGEST_CORE, Core
 from .grid import Grid, grid_for, resolved_gap
 from .magnetisation import Grids
 
@@ -24,8 +25,8 @@ _INNER_RELIEF, _MODE_RELIEF = 1.6, 3.0
 # The most modes in a body. Their matrix then takes 70 MB.
 _MOST_MODES = 3000
 
-# A traced core is taken to have the greatest length, or a usual one, in its diameters.
-_LONGEST, _USUAL = 25.0, 12.0
+# A traced core is taken to be long, or of a usual length, in its diameters.
+_LONG, _USUAL = 25.0, 12.0
 
 
 def least_gaps(parts: Parts) -> Float[Any, " parts"]:
@@ -52,18 +53,36 @@ def for_concrete(
     return Grids(finest, inner, _mode_grid(between, half_length).within(inner))
 
 
-def for_traced(cores: int, closest: bool) -> Grids:
-    """Cores of a usual length are resolved to the least gap. The longest are too if
-    `closest`, and otherwise to twice that."""
-    finest = grid_for(LEAST_GAP, _LONGEST if closest else _LONGEST / 2)
-    inner = grid_for(_INNER_RELIEF * LEAST_GAP, _LONGEST / 2)
+def for_traced(cores: int, length: float, closest: bool) -> Grids:
+    """For cores up to the `length` that `traced_length` gives.
+
+    Those of half that length are resolved to the least gap. The longest are too if
+    `closest`, and otherwise to twice that.
+    """
+    finest = grid_for(LEAST_GAP, length if closest else length / 2)
+    inner = grid_for(_INNER_RELIEF * LEAST_GAP, length / 2)
     modes = _mode_grid(np.full(cores, 2 * _MODE_RELIEF * LEAST_GAP), _USUAL)
     return Grids(finest, inner, modes.within(inner))
 
 
+def traced_length(parts: Parts) -> float:
+    """The length in diameters for which to lay out a traced body's cores.
+
+    Only a core whose radius and length are known can ask for more than the default.
+    """
+    cores = (array._core() for array in parts if array._has_core)
+    sizes = ((core.length, core.radius) for core in cores)
+    # Under a plain `grad`, a traced size still has its value.
+    sizes = (constant(x) if is_traced(x) else x for x in sizes)
+    known = [np.divide(*to_numpy(x)) / 2 for x in sizes if not is_traced(x)]
+    longest = max((np.nanmax(x, initial=0) for x in known), default=0)
+    # Rounding up lets bodies that differ a little share a compiled program.
+    return float(np.clip(5 * np.ceil(longest / 5 - 1e-3), _LONG, LONGEST_CORE))
+
+
 def for_traced_gap(gap: float, finest: Grid) -> Grid:
     """The grid on which traced cores meet another body, at a gap in their radii."""
-    return grid_for(gap, _USUAL if gap > 2 * LEAST_GAP else _LONGEST).within(finest)
+    return grid_for(gap, _USUAL if gap > 2 * LEAST_GAP else LONGEST_CORE).within(finest)
 
 
 def least_inner_gaps(cores: Core, grids: Grids) -> Float[Any, " cores"]:

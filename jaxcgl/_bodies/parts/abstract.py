@@ -15,6 +15,9 @@ from .quadrature import Rule
 
 MU0 = 4e-7 * np.pi
 
+# In its diameters. The work of solving a core grows as the cube of this.
+LONGEST_CORE = 50
+
 
 class Core(NamedTuple):
     """A solid cylinder of soft iron, and the coaxial winding that is centred on it."""

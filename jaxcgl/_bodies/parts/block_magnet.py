@@ -28,7 +28,6 @@ from .abstract import MU0, AbstractPart, EquivalentCoil
 from .demagnetisation import check_permeability, graded_rule, polarisation, rim_kernel
 from .outlines import Line, box
 from .quadrature import (
-    DECAY,
     Rule,
     Sources,
     gauss_count,
@@ -36,6 +35,9 @@ from .quadrature import (
     split_among,
     split_index,
 )
+
+# A sum over charges has no cancellation round a loop, and needs less than currents do.
+_DECAY = 12.0
 
 # For each axis, the two that lie in the faces across it.
 _FIRST, _SECOND = np.array([1, 2, 0]), np.array([2, 0, 1])
@@ -126,7 +128,7 @@ class BlockMagnet(AbstractPart):
         """The magnetic charge on each pair of opposite faces."""
         xp, size = namespace(self, gap), constant(self.size)
         # The fields of two near faces nearly cancel, so their errors must be smaller.
-        decay = DECAY - 2 + xp.log1p(size.max() / xp.maximum(size, gap))
+        decay = _DECAY + xp.log1p(size.max() / xp.maximum(size, gap))
         rows, columns = (gauss_count(size[k], gap, decay) for k in (_FIRST, _SECOND))
         counts = 2 * rows * columns
         if xp is np:

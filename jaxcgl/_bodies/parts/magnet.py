@@ -129,7 +129,7 @@ class Magnet(AbstractPart):
         xp, current = namespace(self, gap), self._current()
         # The fields of a thin ring's sides nearly cancel, so their errors must be less.
         wall = self.radius - self.inner_radius
-        decay = DECAY + xp.log1p(self.inner_radius / xp.maximum(wall, gap))
+        decay = DECAY + xp.log1p(self.inner_radius / wall) / 2
 
         def side(radius: Any, current: Any) -> Rule:
             sizes = radius, None, self.length

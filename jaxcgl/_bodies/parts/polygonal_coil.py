@@ -24,6 +24,9 @@ from .quadrature import (
     split_index,
 )
 
+# Most turns of a thick winding lie farther off than the gap, so it needs less decay.
+_THICK_DECAY = 11.0
+
 
 class PolygonalCoil(AbstractAirCoil):
     _kind = "Polygon"
@@ -57,18 +60,20 @@ class PolygonalCoil(AbstractAirCoil):
             cross_section(coil),
         )
         sides, growth = (xp.roll(x, -1, 0) - x for x in (corners, mitres))
-        decay = DECAY
+        decay = DECAY if is_filament(coil) else _THICK_DECAY
         if coil._height is not None:
             # Beside a long solenoid the fields of its turns nearly cancel.
             radius = _lengths(sides).sum() / (2 * np.pi)
-            decay += xp.log1p((height / (2 * radius)) ** 2 * (1 + radius / gap))
+            decay += 1.5 * xp.log1p((height / (2 * radius)) ** 2 * (1 + radius / gap))
         if all(thick_sides(coil)):
             decay -= relief_of_thickness(width, height, gap)
         longest = _lengths(sides) + _lengths(growth) * width / 2
         along = gauss_count(longest, gap, decay)
+        # A mitre is longer than the winding is wide.
+        sizes = width * _lengths(mitres).max(), height
         across, upward = (
-            xp.ones(()) if size is None else gauss_count(size, gap, decay)
-            for size in (coil._width, coil._height)
+            gauss_count(size, gap, decay) if is_thick else xp.ones(())
+            for size, is_thick in zip(sizes, thick_sides(coil), strict=True)
         )
 
         def sources(index: Int[Any, " n"]) -> Sources:
@@ -92,7 +97,7 @@ class PolygonalCoil(AbstractAirCoil):
 
     def _traced_counts(self) -> tuple[int, int, int]:
         fewest = 2 * self.coil.vertices.shape[-2]
-        loops = ((1, 1, 1), (3, 4, 6), (6, 9, 16))[sum(thick_sides(self.coil))]
+        loops = ((1, 1, 1), (4, 6, 12), (6, 10, 20))[sum(thick_sides(self.coil))]
         return (
             loops[0] * (fewest + 32),
             loops[1] * (fewest + 112),

@@ -1,5 +1,8 @@
 """Windings on cylinders of soft iron."""
 
+import dataclasses
+import functools
+import operator
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -15,17 +18,20 @@ from ..._arrays.checks import (
     check,
     check_type,
     is_positive,
+    is_traced,
+    nan_unless,
     on_host,
     require,
     to_device,
 )
 from ..._arrays.gauss import HIGHEST_ORDER
-from ..._arrays.host import constant, namespace
+from ..._arrays.host import constant, namespace, numpy_semantics
 from ..._arrays.reading import as_floats
 from ..._geometry.abstract_coil import as_coil, is_valid
 from ..._geometry.coil import Coil, with_cross_section
 from ..._geometry.solids import Solids, cylinders, frame_about
-from .abstract import AbstractPart, Core, EquivalentCoil
+from ..iron.boundary_elements import moment_per_ampere
+from .abstract import LONGEST_CORE, AbstractPart, Core, EquivalentCoil
 from .circular_coil import winding_from_numbers, winding_numbers, winding_outlines
 from .outlines import Line, cylinder
 from .quadrature import (
@@ -40,6 +46,13 @@ from .quadrature import (
 
 # A size that is given exactly at a limit may be past it by this much after rounding.
 _SLACK = 1 + 1e-4
+
+# The shortest core, in its diameters.
+_SHORTEST = 2
+
+# What `from_rating` guesses: the core's diameter and the winding's length, as fractions
+# of the outer ones, and the permeability of a nickel-iron alloy.
+_CORE_FRACTION, _WOUND_FRACTION, _PERMEABILITY = 2 / 3, 0.9, 20_000
 
 # The winding's charges keep a force within 0.1% of the core's, which is far larger.
 _DECAY = 9.0
@@ -60,10 +73,11 @@ class Rod(AbstractPart):
     Args:
         winding: A `Coil` whose bore holds the core. It may be longer than the core.
         radius: The core's radius, in metres.
-        length: The core's length, in metres: from 2 to 25 times its diameter.
+        length: The core's length, in metres: from 2 to 50 times its diameter.
         permeability: The core's relative permeability: above 1, and at most 1e5.
         saturation: The flux density in teslas at which the core stops being linear.
             Currents that take its mean over any cross-section past this are refused.
+            Pass 0.8 of the material's saturation, above which its B–H curve bends.
 
     Example:
         >>> winding = cgl.Coil(0.0041, turns=2000, width=0.001, height=0.06)
@@ -107,6 +121,72 @@ class Rod(AbstractPart):
         self.radius, self.length, self.permeability, self.saturation = to_device(
             list(core.values()), shape, [()] * 4
         )
+
+    @classmethod
+    @numpy_semantics()
+    def from_rating(
+        cls,
+        moment: Values,
+        current: Values,
+        length: Values,
+        diameter: Values,
+        center: Values = (0, 0, 0),
+        axis: Values = (0, 0, 1),
+        *,
+        core_diameter: Values | None = None,
+        winding_length: Values | None = None,
+        permeability: Values = _PERMEABILITY,
+        saturation: Values = np.inf,
+    ) -> Self:
+        """A rod from a datasheet: by itself, it has `moment` at `current`.
+
+        A datasheet does not say what is inside, so that is guessed, and the turns are
+        then chosen to give the moment. The guesses matter little to forces and fields,
+        but the inductance can be wrong by a factor of two or more. The arguments
+        broadcast over leading axes, and the result is differentiable in them.
+
+        Args:
+            moment: The rated dipole moment, in A·m², within the linear range.
+            current: The current that gives it, in amperes.
+            length: The rod's length, in metres. The core is taken to be as long.
+            diameter: The rod's outer diameter, in metres. The winding is taken to fill
+                the space from the core out to that.
+            center: Centre, in metres, shape `(..., 3)`.
+            axis: Direction of the moment for a positive current, shape `(..., 3)`.
+            core_diameter: In metres. The guess is two thirds of `diameter`, or as near
+                to that as keeps the core from 2 to 50 of its diameters long.
+            winding_length: In metres. The guess is 0.9 of `length`.
+            permeability: The core's. The guess, 20,000, is that of a nickel-iron alloy.
+            saturation: As for `Rod`. By default no current is refused, not even one
+                above the rated one.
+
+        Example:
+            >>> rod = cgl.Rod.from_rating(0.2, 0.08, length=0.07, diameter=0.009)
+            >>> print(f"{cgl.Body([rod]).moment([0.08])[2]:.3f} A m²")
+            0.200 A m²
+        """
+        given = {
+            "moment": moment,
+            "current": current,
+            "length": length,
+            "diameter": diameter,
+            "core_diameter": core_diameter,
+            "winding_length": winding_length,
+        }
+        rating = {
+            name: on_host(as_floats(name, value))
+            for name, value in given.items()
+            if value is not None
+        }
+        broadcast_shapes(**{name: value.shape for name, value in rating.items()})
+        radius, winding, valid = _guess_inside(rating)
+        one_turn = Coil(center=center, axis=axis, **winding)
+        core = radius, rating["length"], permeability, saturation
+        per_turn = moment_per_ampere(cls(one_turn, *core)._core())
+        turns = rating["moment"] / (rating["current"] * per_turn)
+        if is_traced(valid):
+            turns = turns * nan_unless(valid, jnp.ones(valid.shape))
+        return cls(dataclasses.replace(one_turn, turns=turns), *core)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -224,6 +304,28 @@ class Rod(AbstractPart):
         return cls(winding, radius, length, permeability, saturation)
 
 
+def _guess_inside(rating: dict[str, Any]) -> tuple[Any, dict[str, Any], Any]:
+    """Return (the core's radius, the winding's sizes, whether the rating is valid)."""
+    xp, length, diameter = namespace(rating), rating["length"], rating["diameter"]
+    remedy = "pass a positive number in SI units"
+    valid = [check(name, value, is_positive, remedy) for name, value in rating.items()]
+    guess = xp.clip(
+        _CORE_FRACTION * diameter, length / LONGEST_CORE, length / _SHORTEST
+    )
+    core = rating.get("core_diameter", guess)
+    fits = require(
+        core <= diameter * _SLACK,
+        lambda: (
+            f"diameter is {diameter}, and the core's would be {core}: the core must fit "
+            f"within the rod, and be at most {LONGEST_CORE} of its diameters long."
+        ),
+    )
+    width = xp.maximum(diameter - core, 0) / 2
+    height = rating.get("winding_length", _WOUND_FRACTION * length)
+    winding = {"radius": (core + width) / 2, "width": width, "height": height}
+    return core / 2, winding, functools.reduce(operator.and_, valid, fits)
+
+
 def _validate(
     winding: Coil, radius: Any, length: Any, permeability: Any, saturation: Any
 ) -> Bool[Array, "*batch"]:
@@ -248,10 +350,11 @@ def _validate(
                 "pass a positive flux density in teslas, or leave it out",
             )
             & require(
-                (4 * radius <= length * _SLACK) & (length <= 50 * radius * _SLACK),
+                (2 * _SHORTEST * radius <= length * _SLACK)
+                & (length <= 2 * LONGEST_CORE * radius * _SLACK),
                 lambda: (
                     f"length is {length} and radius is {radius}: a core must be from "
-                    "2 to 25 diameters long."
+                    f"{_SHORTEST} to {LONGEST_CORE} diameters long."
                 ),
             )
             & require(

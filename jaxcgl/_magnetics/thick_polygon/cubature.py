@@ -22,7 +22,7 @@ from ..._arrays.vector import Vector
 from ..adaptive import Boxes, first_boxes, integrate_adaptively, top_modes
 from ..filament.ring import Scalar
 from ..polygon.wires import Winding
-from ..precision import epsilon
+from ..precision import epsilon, limit_derivatives
 from .prisms import Prisms
 
 # The nodes along each side of a box, by the number of its sides.
@@ -35,8 +35,9 @@ _MOST_BOXES, _BOXES_PER_SIDE = 2048, 16
 # tolerance by this factor.
 _PESSIMISM = 5
 
-# A derivative is first refined toward this error, and is refused beyond the second.
-_DERIVATIVE_AIM, _DERIVATIVE_LIMIT = 1e-4, 3e-3
+# The boxes for a first derivative are refined toward this error. A derivative of any
+# order is NaN if its error may be over the limit, or if it is higher than the last.
+_DERIVATIVE_AIM, _DERIVATIVE_LIMIT, _MOST_DERIVATIVES = 3e-5, 3e-3, 4
 
 # Coils that lie apart take this many filaments along each side of both cross-sections.
 _DISTANT_ORDER = 3
@@ -69,6 +70,14 @@ class Integrand(eqx.Module):
         across = sum(self.thick_sides)
         middles = np.pad(np.arange(self.pieces)[:, None] + 0.5, ((0, 0), (0, across)))
         return middles, np.tile([0.5] + [1.0] * across, (self.pieces, 1))
+
+
+class _Refined(NamedTuple):
+    """The integral, its boxes, and the relative errors of it and of its derivatives."""
+
+    total: Float[Array, " n"]
+    boxes: Boxes
+    errors: Float[Array, " orders"]
 
 
 class _Nodes(NamedTuple):
@@ -114,9 +123,12 @@ def by_fixed_rule(
 def by_adaptive_rule(
     pair: Integrand, wanted: Bool[Array, ""], tolerance: float
 ) -> Float[Array, " n"]:
-    """The integral at any gap; NaN if it does not converge. It is zero unless wanted."""
-    total, _, error = _refine(pair, wanted, tolerance, derivative=False)
-    return nan_unless(error <= tolerance, total)
+    """The integral at any gap, or zero unless it is wanted.
+
+    It is NaN if it does not converge, and so is each derivative that does not.
+    """
+    found = _refine(pair, wanted, tolerance, for_derivative=False)
+    return nan_unless(found.errors[0] <= tolerance, found.total)
 
 
 @by_adaptive_rule.defjvp
@@ -124,56 +136,65 @@ def _(tolerance: float, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """A loop of unknown length cannot run backwards, so it only finds the boxes."""
     pair, wanted = primals
     fixed = jax.lax.stop_gradient(pair)
-    _, boxes, error = _refine(fixed, wanted, tolerance, derivative=True)
-    total, change = jax.jvp(
-        functools.partial(_over_boxes, boxes), (pair,), tangents[:1]
-    )
-    return total, change * nan_unless(error <= _DERIVATIVE_LIMIT, jnp.ones(()))
+    found = _refine(fixed, wanted, tolerance, for_derivative=True)
+    orders = (found.errors[1:] <= _DERIVATIVE_LIMIT).sum(dtype=found.total.dtype)
+
+    def integral(pair: Integrand) -> Float[Array, " n"]:
+        total = limit_derivatives(_over_boxes(found.boxes, pair), orders)
+        return nan_unless(found.errors[0] <= tolerance, total)
+
+    return jax.jvp(integral, (pair,), tangents[:1])
 
 
 @numpy_semantics()
 def _refine(
-    pair: Integrand, wanted: Bool[Array, ""], tolerance: float, derivative: bool
-) -> tuple[Float[Array, " n"], Boxes, Scalar]:
-    """Return (the integral, its boxes, its relative error)."""
+    pair: Integrand, wanted: Bool[Array, ""], tolerance: float, for_derivative: bool
+) -> _Refined:
     orders = _ORDERS[1 + sum(pair.thick_sides)]
-    # Torques count over this length, so that one error stands for all six integrals.
-    scales = (
-        jnp.ones(1)
-        if pair.flux
-        else jnp.repeat(jnp.stack([1, 1 / pair.target.reach]), 3)
-    )
-    aim = tolerance
+    # Torques count over the reach, so that one error stands for all six integrals.
+    scales = jnp.where(np.arange(pair.size) < 3, 1, 1 / pair.target.reach)
 
     def over_box(middle: Array, half: Array) -> tuple[Array, Array]:
+        """Return ([the integrals, their terms' size, squared errors], errors)."""
         terms = _terms_in_box(pair, middle, half)
-        scaled = (terms * scales[:, None]).reshape(-1, *orders)
-        errors = []
-        for axis, order in enumerate(orders):
-            along_axis = jnp.moveaxis(scaled, 1 + axis, 1).reshape(pair.size, order, -1)
-            errors.append(jnp.linalg.norm(along_axis.sum(-1) @ top_modes(order)))
-        error = jnp.stack(errors)
-        if derivative:
-            # What a box leaves unresolved is no wider than the box, so a derivative
-            # divides its error by that width.
-            error *= jnp.maximum(1, aim / _DERIVATIVE_AIM / half)
-        return jnp.append(terms.sum(-1), abs(scaled).sum()), error[:, None]
+        scaled = terms * scales[:, None]
+        # What a box leaves unresolved is no wider than the box, so each derivative
+        # divides its error by that width.
+        powers = np.arange(1 + _MOST_DERIVATIVES)[:, None]
+        errors = _errors_by_side(scaled.reshape(-1, *orders)) / half**powers
+        worst = errors[0]
+        if for_derivative:
+            worst = jnp.maximum(worst, errors[1] * (tolerance / _DERIVATIVE_AIM))
+        sums = terms.sum(-1), abs(scaled).sum(), (errors**2).sum(1)
+        return jnp.hstack(sums), worst[:, None]
 
-    def allowance(sums: Float[Array, " n"]) -> Float[Array, "1"]:
+    def allowance(sums: Float[Array, " sums"]) -> Float[Array, "1"]:
         """A result that symmetry makes zero cannot be had to a relative error."""
-        size = jnp.linalg.norm(sums[:-1] * scales) + 1e-3 * sums[-1]
-        return (_PESSIMISM * aim * size + 8 * epsilon() * sums[-1])[None]
+        total, size_of_terms = sums[: pair.size], sums[pair.size]
+        size = jnp.linalg.norm(total * scales) + 1e-3 * size_of_terms
+        return (_PESSIMISM * tolerance * size + 8 * epsilon() * size_of_terms)[None]
 
     most = _MOST_BOXES + _BOXES_PER_SIDE * pair.pieces
     boxes = first_boxes(*pair.whole_pieces(), most)
     boxes = boxes._replace(count=jnp.where(wanted, boxes.count, 0))
-    sizes = pair.size + 1, 1
-    found = integrate_adaptively(over_box, boxes, allowance, sizes, jnp.linalg.norm)
-    return (
-        found.total[:-1],
-        found.boxes,
-        found.excess * (_DERIVATIVE_AIM if derivative else aim),
+    sizes = pair.size + 2 + _MOST_DERIVATIVES, 1
+    # The boxes' errors have no common sign, so they add up as their squares do.
+    sums, boxes, _ = integrate_adaptively(
+        over_box, boxes, allowance, sizes, jnp.linalg.norm
     )
+    allowed = jnp.where(wanted, allowance(sums), 1)
+    # The factor keeps rounding from refusing what the loop has just accepted.
+    errors = 0.999 * tolerance * jnp.sqrt(sums[pair.size + 1 :]) / allowed
+    return _Refined(sums[: pair.size], boxes, errors)
+
+
+def _errors_by_side(terms: Float[Array, "n *orders"]) -> Float[Array, " sides"]:
+    """The size of the two highest Legendre coefficients along each side of a box."""
+    errors = []
+    for axis, order in enumerate(terms.shape[1:], start=1):
+        along_axis = jnp.moveaxis(terms, axis, 1).reshape(len(terms), order, -1)
+        errors.append(jnp.linalg.norm(along_axis.sum(-1) @ top_modes(order)))
+    return jnp.stack(errors)
 
 
 @numpy_semantics()

@@ -5,6 +5,7 @@ lie well apart, and otherwise by adaptive cubature.
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -26,7 +27,7 @@ from ..._geometry.polygon import Polygon
 from ..filament.ring import Scalar
 from ..polygon.pair import reaction
 from ..polygon.wires import Winding
-from ..precision import epsilon, least_gap
+from ..precision import epsilon, least_gap, limit_derivatives
 from ..winding.overlap import MARGIN
 from ..winding.pair import winding_tolerance
 from .cubature import Integrand, by_adaptive_rule, by_fixed_rule
@@ -36,6 +37,10 @@ from .prisms import Prisms
 # Rounding is random from node to node, and moves a sum by under a tenth of what its
 # cancellation would suggest. This keeps it within 1%.
 _MOST_ROUNDING = 0.05
+
+# Within this fraction of the smaller reach, a higher derivative can have a peak so narrow
+# that the cubature does not see it.
+_SMOOTH_GAP = 0.015
 
 
 def thick_polygon_geometry(
@@ -138,8 +143,14 @@ def _integral(
 
     def close(total: Array) -> Array:
         fixed = jax.lax.stop_gradient(pair)
-        is_clear = are_apart(fixed.offset, fixed.target, fixed.source, _margin(fixed))
+        apart_by = functools.partial(
+            are_apart, fixed.offset, fixed.target, fixed.source
+        )
+        smooth = _SMOOTH_GAP * jnp.minimum(fixed.target.reach, fixed.source.reach)
+        is_clear, is_smooth = jax.vmap(apart_by)(jnp.stack([_margin(fixed), smooth]))
         found = by_adaptive_rule(pair, is_clear & ~is_apart, tolerance)
+        # The flux has one derivative more, since the force is its first.
+        found = limit_derivatives(found, jnp.where(is_smooth, jnp.inf, 1.0 + flux))
         return nan_unless(is_apart | is_clear, jnp.where(is_apart, total, found))
 
     total = nan_unless(is_apart, total) if quick else if_any(~is_apart, close, total)

@@ -131,7 +131,12 @@ def field_of_side(side: Side, points: Vector, reach: Scalar, potential: bool) ->
 
 
 def by_filaments(
-    side: Side, points: Vector, reach: Scalar, order: int, potential: bool, wanted: Any = True
+    side: Side,
+    points: Vector,
+    reach: Scalar,
+    order: int,
+    potential: bool,
+    wanted: Any = True,
 ) -> Vector:
     """The side's term by a Gauss rule.
 
