@@ -1,9 +1,10 @@
-"""Derivatives of loops whose length depends on the data.
+"""Derivatives of functions of few inputs, such as loops whose length depends on data.
 
 JAX cannot run such a loop backwards. These have few inputs, so their Jacobian is built
 in forward mode, and reverse mode only multiplies by it. Nothing of a loop is stored.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,8 @@ import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
+
+from .host import numpy_semantics
 
 
 def by_forward_mode(
@@ -32,6 +35,33 @@ def by_forward_mode(
         return tuple(function(jax.tree.unflatten(structure, leaves), derivatives))
 
     return jnp.stack(_wrap(flat, in_turn)(*leaves))
+
+
+def with_partial_derivatives(function: Callable) -> Callable:
+    """A costly function of a few scalars, differentiated once by each that varies.
+
+    Under `jacfwd`, JAX would differentiate it once for every input of the program.
+    """
+    wrapped = jax.custom_jvp(function)
+
+    def rule(scalars: tuple, tangents: tuple) -> tuple:
+        changes = []
+        for k, tangent in enumerate(tangents):
+            if isinstance(tangent, SymbolicZero):
+                continue
+
+            def of_one(scalar: Array, k: int = k) -> Any:
+                return function(*scalars[:k], scalar, *scalars[k + 1 :])
+
+            with numpy_semantics():
+                value, rate = jax.jvp(
+                    of_one, (scalars[k],), (jnp.ones_like(scalars[k]),)
+                )
+            changes.append(jax.tree.map(functools.partial(jnp.multiply, tangent), rate))
+        return value, jax.tree.map(lambda *terms: sum(terms), *changes)
+
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped
 
 
 def _wrap(function: Callable[..., tuple], in_turn: bool) -> Callable[..., tuple]:

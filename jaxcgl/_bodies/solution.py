@@ -7,16 +7,18 @@ ones run the same code in JAX, on grids that suit long cores.
 import dataclasses
 import functools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._arrays.batched import Batched
+from .._arrays.batched import Batched, if_any
 from .._arrays.checks import is_traced, subscript
 from .._arrays.evaluate import evaluate
 from .._arrays.host import ByValue, constant, namespace, numpy_semantics, to_jax
+from .._arrays.vector import tree_where
 from . import coulomb
 from .assembly import (
     FixedSources,
@@ -30,8 +32,16 @@ from .assembly import (
     name_part,
 )
 from .iron import resolution
+from .iron.boundary_elements import Isolated
 from .iron.grid import Grid
-from .iron.magnetisation import Grids, Iron, core_moments, magnetise
+from .iron.magnetisation import (
+    Grids,
+    Iron,
+    core_moments,
+    magnetise,
+    solve_each,
+    with_spare_modes,
+)
 
 # A body's parts only magnetise its own cores, and no force between them is wanted.
 # Their points may therefore be those of this many times the gap.
@@ -195,26 +205,66 @@ def _grids(body: ByValue) -> Grids | None:
 
 @numpy_semantics()
 def _solve_traced(layout: tuple[float, bool], body: _Bodies) -> Solution:
-    cores = flags(body.parts, "_has_core").sum()
-    grids = resolution.for_traced(cores, *layout) if cores else None
-    solution = _solve(body.parts, grids)
+    """`layout` is the `length` and the `closest` of `resolution.for_traced`."""
+    has_iron = flags(body.parts, "_has_core").any()
+    parts = body.parts
+    solution = _with_traced_iron(parts, *layout) if has_iron else _without_iron(parts)
     valid = solution.valid & _is_valid_traced(True, body)
     return dataclasses.replace(to_jax(solution), valid=valid)
 
 
-def _solve(parts: Parts, grids: Grids | None) -> Solution:
-    """Here `valid` says only whether the body's own gaps are resolved."""
-    xp, traced = namespace(parts), namespace(parts) is not np
-    if grids is None:
-        fixed = fixed_sources(parts, coarse_gaps(parts), min if traced else None)
-        return Solution(parts, None, _moments(fixed), xp.asarray(True))
+def _with_traced_iron(parts: Parts, length: float, closest: bool) -> Solution:
+    """On coarse grids, and again on fine ones only if its parts lie near its cores.
 
+    Most bodies need only the first, which takes a tenth of the time.
+    """
     cores, has_core = cores_of(parts), flags(parts, "_has_core")
+    fine = resolution.for_traced(has_core.sum(), length, closest)
+    isolated, coarse = (
+        solve_each(cores, fine.finest),
+        resolution.for_traced_apart(fine, length),
+    )
+    apart = to_jax(_with_iron(parts, isolated, coarse, operator.itemgetter(1)))
+    if len(has_core) == 1:
+        return apart
+
+    # Reverse mode would otherwise fill the temporaries of the fine grids with zeros.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def again(apart: Solution) -> Solution:
+        near = to_jax(_with_iron(parts, isolated, fine, max))
+        return tree_where(apart.valid, apart, near)
+
+    iron = with_spare_modes(apart.iron, fine.modes)
+    return if_any(~apart.valid, again, dataclasses.replace(apart, iron=iron))
+
+
+def _solve(parts: Parts, grids: Grids | None) -> Solution:
+    """One concrete body."""
+    if grids is None:
+        return _without_iron(parts)
+    return _with_iron(parts, solve_each(cores_of(parts), grids.finest), grids, None)
+
+
+def _without_iron(parts: Parts) -> Solution:
+    xp = namespace(parts)
+    fixed = fixed_sources(parts, coarse_gaps(parts), None if xp is np else min)
+    return Solution(parts, None, _moments(fixed), xp.asarray(True))
+
+
+def _with_iron(
+    parts: Parts, isolated: Isolated, grids: Grids, traced_count: Callable | None
+) -> Solution:
+    """Here `valid` says only whether the body's own gaps are resolved.
+
+    `traced_count` is as for `fixed_sources`.
+    """
+    xp, cores, has_core = namespace(parts), cores_of(parts), flags(parts, "_has_core")
     gaps = _gaps_from_cores(parts)
     to_a_core = _SOURCE_RELIEF * gaps.min(0)
-    wanted = xp.minimum(to_a_core, coarse_gaps(parts))
-    fixed = fixed_sources(parts, wanted, max if traced else None)
-    iron = magnetise(cores, excitations_of(parts)[has_core], fixed, grids)
+    fixed = fixed_sources(
+        parts, xp.minimum(to_a_core, coarse_gaps(parts)), traced_count
+    )
+    iron = magnetise(cores, isolated, excitations_of(parts)[has_core], fixed, grids)
     least = resolution.SLACK * resolution.least_inner_gaps(constant(cores), grids)
     valid = (gaps.min(1) >= least).all() & (fixed.gaps <= 1.01 * to_a_core).all()
     of_cores = xp.tensordot(np.eye(len(has_core))[:, has_core], core_moments(iron), 1)

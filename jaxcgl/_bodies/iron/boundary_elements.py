@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._arrays.checks import is_traced
+from ..._arrays.forward import with_partial_derivatives
 from ..._arrays.gauss import unit_rule
 from ..._arrays.host import constant, map_rows, namespace, to_numpy
 from ..parts.abstract import MU0, Core
@@ -69,11 +70,21 @@ def solve_core(core: Core, grid: Grid) -> Isolated:
     per_interval = int(np.ceil(wanted / intervals))
     rings = _rings(per_interval * intervals)
     susceptibility = core.permeability - 1
-    matrices = core.radius * _responses(rings, half_length, susceptibility, grid.orders)
     from_grid = interpolation(grid, np.array(rings[:2]), np.arange(grid.orders))
-    on_rings = matrices @ from_grid
+
+    def of_unit_core(half_length: Any, susceptibility: Any) -> tuple[Any, Any, Any]:
+        """Return (`R` on the grid, its order zero from the grid, and that on rings)."""
+        matrices = _responses(rings, half_length, susceptibility, grid.orders)
+        on_rings = matrices @ from_grid
+        return xp.swapaxes(from_grid, 1, 2) @ on_rings, on_rings[0], matrices[0]
+
+    # A Jacobian by a dozen parameters then takes a fifth of the time.
+    solve = of_unit_core if xp is np else with_partial_derivatives(of_unit_core)
+    response, onto_rings, axial = (
+        core.radius * x for x in solve(half_length, susceptibility)
+    )
     applied = core.turns * _winding_potential(rings, core, half_length)
-    own = -matrices[0] @ applied
+    own = -axial @ applied
 
     # The magnetisation through a cross-section ends on the charges above it.
     first_above = _FACE_RINGS + per_interval * np.arange(SECTIONS)
@@ -81,8 +92,8 @@ def solve_core(core: Core, grid: Grid) -> Isolated:
     area = np.pi * core.radius**2
     to_ratio = MU0 * core.permeability / (susceptibility * area) * (1 / core.saturation)
     return Isolated(
-        response=xp.swapaxes(from_grid, 1, 2) @ on_rings,
-        ratio_response=to_ratio * (above @ on_rings[0]),
+        response=response,
+        ratio_response=to_ratio * (above @ onto_rings),
         charges=own @ from_grid[0],
         ratios=to_ratio * (above @ own),
         inductance=-MU0 * applied @ own,

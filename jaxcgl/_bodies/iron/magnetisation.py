@@ -10,6 +10,7 @@ the whole body answers a potential with the charges
 This is Galerkin's method, so an error in the modes is only of the second order.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -70,16 +71,17 @@ class Iron(Batched):
 
 def magnetise(
     cores: Core,
+    isolated: Isolated,
     excitations: Float[np.ndarray, "cores excitations"],
     fixed: FixedSources,
     grids: Grids,
 ) -> Iron:
     """Solve a body's cores in the field of all its `fixed` sources.
 
-    `excitations` marks the excitation that drives each core's own winding.
+    `isolated` is what `solve_each` gives on the finest grid. `excitations` marks the
+    excitation that drives each core's own winding.
     """
     xp, (finest, inner, _) = namespace(cores), grids
-    isolated = _solve_each(cores, finest)
     surface, least = Surface.of(cores, inner), 1e-3 * constant(cores.radius.min())
 
     def respond(potential: Any) -> Any:
@@ -152,7 +154,20 @@ def core_moments(iron: Iron) -> Float[Any, "cores excitations 3"]:
     return namespace(iron).einsum("chrk,chra->cak", arms, iron.charges)
 
 
-def _solve_each(cores: Core, grid: Grid) -> Isolated:
+def with_spare_modes(iron: Iron, modes: Grid) -> Iron:
+    """The same iron, with empty modes added so that it has as many as on that grid."""
+    xp, (cores, harmonics, _, count) = namespace(iron), iron.modes.shape
+    spare = (0, 0), (0, modes.harmonics - harmonics), (0, modes.rings - count)
+    screening = xp.pad(iron.screening.reshape(2 * (cores, harmonics, count)), 2 * spare)
+    return dataclasses.replace(
+        iron,
+        modes=xp.pad(iron.modes, (*spare[:2], (0, 0), spare[2])),
+        screening=screening.reshape(cores * modes.size, -1),
+    )
+
+
+def solve_each(cores: Core, grid: Grid) -> Isolated:
+    """Each core by itself."""
     if namespace(cores) is not np:
         return map_rows(lambda core: solve_core(core, grid), cores)
     shapes = cores._replace(center=None, axis=None)

@@ -28,6 +28,9 @@ _MOST_MODES = 3000
 # A traced core is taken to be long, or of a usual length, in its diameters.
 _LONG, _USUAL = 25.0, 12.0
 
+# Parts that are this many radii from a core count as lying well apart from it.
+_WELL_APART = 2.5
+
 
 def least_gaps(parts: Parts) -> Float[Any, " parts"]:
     """How near another part may come to each, in metres. Only iron sets a limit."""
@@ -63,6 +66,13 @@ def for_traced(cores: int, length: float, closest: bool) -> Grids:
     inner = grid_for(_INNER_RELIEF * LEAST_GAP, length / 2)
     modes = _mode_grid(np.full(cores, 2 * _MODE_RELIEF * LEAST_GAP), _USUAL)
     return Grids(finest, inner, modes.within(inner))
+
+
+def for_traced_apart(grids: Grids, length: float) -> Grids:
+    """Coarser grids, which suffice if the body's parts lie well apart from its cores."""
+    inner = grid_for(_INNER_RELIEF * _WELL_APART, length / 2).within(grids.inner)
+    modes = grid_for(_MODE_RELIEF * _WELL_APART, length / 2).within(grids.modes)
+    return Grids(grids.finest, inner, modes.within(inner))
 
 
 def traced_length(parts: Parts) -> float:
