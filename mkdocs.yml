@@ -45,6 +45,7 @@ nav:
   - Hardware:
       - Windings and polygons: windings.md
       - Iron, magnets and bodies: bodies.md
+      - Datasheets and calibration: calibration.md
       - Inductance and circuits: circuits.md
       - The C: flight-computer.md
   - Control:

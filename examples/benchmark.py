@@ -359,6 +359,41 @@ def rectangles():
     yield own, error(run()), label, error(peer()), other, other / own
 
 
+def blocks():
+    """One pose a call. magpylib gets the least mesh that reaches each error."""
+    source, origin = cgl.BlockMagnet(peers.BLOCK, (0, 0, 1)), cgl.Pose((0, 0, 0))
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def wrench(model, size, pose):
+        target = cgl.BlockMagnet(size, (0, 0, 1))
+        return cgl.coupling(target, pose, source, origin, model=model).wrench([], [])
+
+    def ours(model, pairs):
+        given = [(jax.device_put(size), cgl.Pose(*pose)) for size, *pose in pairs]
+        return lambda: [wrench(model, *pair) for pair in given]
+
+    def theirs(pairs, meshing):
+        each = [peers.with_cuboids(*pair, meshing) for pair in pairs]
+        return lambda: [run() for run in each]
+
+    def error(run, truth):
+        weights = np.repeat([1, 1 / peers.BLOCK[0]], 3)
+        found, true = (weights * np.array(x) for x in (run(), truth))
+        errors = np.linalg.norm(found - true, axis=1) / np.linalg.norm(true, axis=1)
+        return float(errors.max())
+
+    for gap in (1.0, 0.1):
+        pairs = list(peers.block_pairs(gap))
+        run, truth = ours(cgl.Exact(), pairs), ours(cgl.Exact(1e-12), pairs)()
+        meshing = 100
+        for wanted in (1e-4, 1e-5):
+            while error(peer := theirs(pairs, meshing), truth) > wanted:
+                meshing = round(1.3 * meshing)
+            own, other = 1e3 * in_turn([run, peer], 5) / len(pairs)
+            label, worst = f"magpylib, meshing {meshing}", error(peer, truth)
+            yield gap, own, error(run, truth), label, worst, other, other / own
+
+
 def many_sides():
     angle = np.linspace(0, 2 * np.pi, 200, endpoint=False)
     ring = cgl.Polygon(RADIUS * np.stack([np.cos(angle), np.sin(angle), 0 * angle], 1))
@@ -436,6 +471,8 @@ table("Large batches", header, scaling())
 if has("magpylib"):
     header = "Exact(), µs per pair", "worst error", *PEER_COLUMNS
     table("Rectangles", header, rectangles())
+    header = "gap", "Exact(), ms", "worst error", "beside", "its worst error", "its ms"
+    table("Block magnets", (*header, "times faster"), blocks())
 if not QUICK:
     header = "Exact(), µs per pair", "learned", "its worst error", "times faster"
     table("Thick windings", header, windings())

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 RADIUS = 0.15
 RECTANGLE = np.array([(2, 1, 0), (-2, 1, 0), (-2, -1, 0), (2, -1, 0)]) / 20
+BLOCK = np.array([0.01, 0.008, 0.006])
 
 # A magnetorquer's rod. By finite elements, good to 1e-3, two of them a diameter apart
 # on one axis attract with `ROD_FORCE`: the case "coaxial: rods, gap 1 D" of the tests.
@@ -124,6 +125,28 @@ def with_polylines(corners, meshing):
         return np.hstack([x.reshape(-1, 3) for x in wrench]) / 1e-7
 
     return run
+
+
+def block_pairs(gap, count=4):
+    """Targets above `BLOCK`, tilted and off centre, at a gap in their least edge."""
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        size = rng.uniform(0.005, 0.015, 3)
+        turn = Rotation.from_rotvec(rng.normal(0, 0.1, 3))
+        depth = abs(turn.as_matrix()[2]) @ size / 2
+        height = BLOCK[2] / 2 + gap * min(*size, *BLOCK) + depth
+        yield size, np.append(rng.uniform(-0.003, 0.003, 2), height), turn
+
+
+def with_cuboids(size, center, turn, meshing):
+    """A function that gives the wrench on a block of 1 T from `BLOCK`, by `getFT`."""
+    import magpylib
+
+    source = magpylib.magnet.Cuboid(dimension=BLOCK, polarization=(0, 0, 1))
+    target = magpylib.magnet.Cuboid(
+        position=center, orientation=turn, dimension=size, polarization=(0, 0, 1)
+    )
+    return lambda: np.hstack(magpylib.getFT(source, target, meshing=meshing))
 
 
 def with_material_response(cells):

@@ -15,7 +15,6 @@ import optimistix as optx
 import jaxcgl as cgl
 from jaxcgl import plot
 
-
 PARTS = "the air coil", "rod 1", "rod 2"
 
 # How a board may differ from its drawing, with the standard deviation that is expected
@@ -139,7 +138,7 @@ def main():
     figure, (ax,) = plot.panels(1, 1)
     ax.errorbar(x, NAMES, xerr=2 * spread, fmt="o", label="fitted, ± 2σ")
     ax.plot(truth, NAMES, "kx", label="true", zorder=3)
-    ax.set(xlabel="deviation from the drawing, over the prior's σ")
+    ax.set(xlabel="deviation, over the prior's σ")
     ax.legend(fontsize="small")
     options.output.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.output / "calibration.png")

@@ -17,7 +17,8 @@ def cubesat(side):
     air_coil = cgl.Polygon(square + np.array([side * 0.085, 0, 0]), turns=400)
     centers = [(side * 0.07, 0, -0.03), (side * 0.05, 0.03, 0)]
     windings = cgl.Coil(0.0055, 1500, centers, np.eye(3)[1:], width=0.003, height=0.06)
-    rods = cgl.Rod(windings, 0.0035, 0.07, permeability=2000, saturation=1.5)
+    # Nickel-iron saturates at 1.5 T, and is linear up to 0.8 of that.
+    rods = cgl.Rod(windings, 0.0035, 0.07, permeability=2000, saturation=1.2)
     return cgl.Body([air_coil, rods], hull=cgl.Box((0.2, 0.1, 0.1)))
 
 

@@ -21,7 +21,8 @@ def cubesat(side):
     air_coil = cgl.Polygon(square + np.array([side * 0.085, 0, 0]), turns=400)
     centers = [(side * 0.07, 0, -0.03), (side * 0.05, 0.03, 0)]
     windings = cgl.Coil(0.0055, 1500, centers, np.eye(3)[1:], width=0.003, height=0.06)
-    rods = cgl.Rod(windings, 0.0035, 0.07, permeability=2000, saturation=1.5)
+    # Nickel-iron saturates at 1.5 T, and is linear up to 0.8 of that.
+    rods = cgl.Rod(windings, 0.0035, 0.07, permeability=2000, saturation=1.2)
     # The magnets are 3 × 1 mm, and lie half a millimetre behind the face.
     corners = [(side * 0.099, 0.03, 0.03), (side * 0.099, -0.03, -0.03)]
     magnets = cgl.Magnet(0.0015, 0.001, remanence=1.3, center=corners, axis=(1, 0, 0))

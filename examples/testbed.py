@@ -31,7 +31,8 @@ def with_iron_core(scenario):
 
     def rod(turns):
         winding = cgl.Coil(0.008, turns, axis=(0, 1, 0), width=0.004, height=0.1)
-        return cgl.Rod(winding, 0.006, 0.12, permeability=2000, saturation=1.5)
+        # Nickel-iron saturates at 1.5 T, and is linear up to 0.8 of that.
+        return cgl.Rod(winding, 0.006, 0.12, permeability=2000, saturation=1.2)
 
     turns = 2.1 / cgl.Body([rod(1)]).moment([1])[1]
     return dataclasses.replace(

@@ -28,6 +28,7 @@ axes = np.stack(
     [np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], 1
 )
 windings = cgl.Coil(0.02, 700, 0.13 * axes, axes, width=0.01, height=0.11)
+# Mild steel saturates at 2 T, and is linear up to 0.8 of that.
 source = cgl.Body([cgl.Rod(windings, 0.015, 0.12, permeability=3000, saturation=1.6)])
 
 # A cylinder of neodymium, 1 mm across and 1 mm long, lies along the field.

@@ -19,7 +19,10 @@ def load_cases(name):
     good to 1e-9. `published`: values by others, each with its citation. `cores`: wound
     iron cores, by finite elements and by boundary elements, good to 1e-3. `near`:
     forces on rods and magnets at small gaps, by finite elements on the axis and by
-    boundary elements off it, good to 3e-3; "D" is the diameter of the core."""
+    boundary elements off it, good to 3e-3; "D" is the diameter of the core.
+    `magnets`: likewise, for magnets of permeability 1.05. `parts`: wrenches about the
+    origin on block magnets and thick polygons, and the source's field, by closed-form
+    fields and Gauss rules, good to 1e-8."""
     return json.loads((DATA / f"{name}.json").read_text())
 
 
@@ -134,6 +137,21 @@ def board(side, latch=False):
 def latch_magnets(side):
     centers = [(side * 0.099, 0.03, 0.03), (side * 0.099, -0.03, -0.03)]
     return cgl.Magnet(0.0015, 0.001, 1.3, centers, axis=(1, 0, 0))
+
+
+def real_board(side):
+    """The same, with a thick coil, rods from a datasheet, a block and a ring magnet."""
+    corners = rectangle(0.08, 0.08)[:, [2, 0, 1]] + np.array([side * 0.082, 0, 0])
+    centers = [(side * 0.06, 0, -0.03), (side * 0.04, 0.03, 0)]
+    block = (0.001, 0.003, 0.002), (1.3, 0, 0), (side * 0.099, 0.02, 0.02)
+    ring = 0.002, 0.001, 1.3, (side * 0.099, -0.02, -0.02), (1, 0, 0), 0.001
+    parts = [
+        cgl.Polygon(corners, 400, width=0.006, height=0.008),
+        cgl.Rod.from_rating(0.2, 0.07, 0.07, 0.0105, centers, np.eye(3)[1:]),
+        cgl.BlockMagnet(*block, permeability=1.05),
+        cgl.Magnet(*ring, permeability=1.05),
+    ]
+    return cgl.Body(parts, HULL)
 
 
 def board_scenario(**options):

@@ -13,8 +13,13 @@ pytestmark = [
 ]
 
 ROOT = Path(__file__).parent.parent
-# The benchmark's own modules are run through `benchmark.py`.
-EXAMPLES = [x for x in sorted(ROOT.glob("examples/*.py")) if "benchmark_" not in x.stem]
+# The benchmark's own modules are run through `benchmark.py`, and the calibration has
+# tests of its own.
+EXAMPLES = [
+    example
+    for example in sorted(ROOT.glob("examples/*.py"))
+    if not example.stem.startswith(("benchmark_", "calibration"))
+]
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)

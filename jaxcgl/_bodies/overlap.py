@@ -78,7 +78,7 @@ def _tables(
         return gaps(solids, second.solids) - margin, owners[rows]
 
     if found := from_chosen(target, own, other):
-        yield _Table(*found, other.owners)
+        yield _Table(found[0], found[1], other.owners)
     if found := from_chosen(source, other, own):
         yield _Table(found[0].T, own.owners, found[1])
 

@@ -136,10 +136,8 @@ def _in_words_for_magnets(error: ValueError, placed: tuple) -> str:
 def _unless_touching(
     _: None, target: Body, target_pose: Pose, source: Body, source_pose: Pose
 ) -> Float[Array, ""]:
-    parts, placement = (
-        map(parts_of, (target, source)),
-        Placement.of(target_pose, source_pose),
-    )
+    parts = parts_of(target), parts_of(source)
+    placement = Placement.of(target_pose, source_pose)
     gap = least_gap(*parts, placement, "_is_filled", NEARLY_TOUCHING)
     return nan_unless(gap > 0, jnp.ones(()))
 
@@ -152,7 +150,7 @@ def _explain_contact(
     source_pose: Pose,
     *_: Any,
 ) -> str:
-    parts = to_numpy((parts_of(target), parts_of(source)))
+    parts = to_numpy(parts_of(target)), to_numpy(parts_of(source))
     placement = Placement.of(*to_numpy((target_pose, source_pose)))
     unknown = "a magnet overlaps a part of the other body. Move the bodies apart"
     return no_result(index, explain_contact(*parts, placement) or unknown)

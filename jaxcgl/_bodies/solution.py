@@ -162,7 +162,7 @@ def _fault(body: ByValue, iron: bool) -> str | None:
     if (gaps >= needed).all():
         return None
     row, other = np.unravel_index(np.argmin(gaps - needed), gaps.shape)
-    first, second = name_part(parts, filled[row]), name_part(parts, int(other))
+    first, second = name_part(parts, int(filled[row])), name_part(parts, int(other))
     if gaps[row, other] < 0:
         return f"its {second} enters its {first}. Move them apart"
     return (

@@ -58,15 +58,16 @@ class Polygon(AbstractCoil):
 
     The arguments broadcast over leading axes, which indexing a `Polygon` indexes. A bad
     value raises `ValueError`; under a trace it makes every result for that polygon NaN.
-    So do fewer than three distinct corners, and a cross-section on a polygon that is not
-    flat to 1e-4 of its size, or whose offset turns cross each other.
+    So do fewer than three distinct corners, and a cross-section on a polygon that is
+    not flat to 1e-4 of its size, or whose offset turns cross each other.
 
     Args:
         vertices: The corners, in metres, one per row: shape `(..., corners, 3)`.
         turns: Number of turns; it need not be whole.
         width: Extent of the winding within its plane, in metres.
         height: Extent of the winding along its normal, in metres. A traced `width` or
-            `height` always takes the slower path for thick windings, even if it is zero.
+            `height` always takes the slower path for thick windings, even if it is
+            zero.
 
     Example:
         >>> square = 0.04 * np.array([(1, 1, 0), (-1, 1, 0), (-1, -1, 0), (1, -1, 0)])
@@ -253,8 +254,8 @@ def _check_offsets(vertices: Any, width: Any, height: Any) -> Bool[Any, "*batch"
         flat,
         lambda: (
             f"vertices{subscript(first_false(flat))} do not lie in one plane, or "
-            "enclose no area, so the polygon cannot have a width or a height. Pass flat "
-            "corners, or leave both sizes out for a filament."
+            "enclose no area, so the polygon cannot have a width or a height. Pass "
+            "flat corners, or leave both sizes out for a filament."
         ),
     )
     simple = is_thin | offsets_are_simple(vertices, width)

@@ -12,11 +12,11 @@ from .._arrays.gauss import fixed_rule
 
 
 class Boxes(NamedTuple):
-    """Boxes by their middles and half sizes. Only the first `count` are in use."""
+    """Boxes by their middles and half sizes. Only the first `used` are in use."""
 
     middle: Float[Array, "boxes sides"]
     half: Float[Array, "boxes sides"]
-    count: Int[Array, ""]
+    used: Int[Array, ""]
 
 
 class Cubature(NamedTuple):
@@ -40,7 +40,7 @@ class _State(NamedTuple):
     excess: Float[Array, ""]
 
     def has_work(self) -> Bool[Array, ""]:
-        return (self.halved >= 0) | (self.evaluated < self.boxes.count)
+        return (self.halved >= 0) | (self.evaluated < self.boxes.used)
 
 
 def first_boxes(middles: np.ndarray, halves: np.ndarray, most: int) -> Boxes:

@@ -99,7 +99,7 @@ def _double_integral(pair: Wires, nodes: int) -> Float[Array, "6"]:
     return stack(_total(forces), _total(arms.cross(forces)) * pair.length)
 
 
-def _elements(wire: Wire, nodes: int) -> tuple[Vector, Vector]:
+def _elements(wire: Wire | Prisms, nodes: int) -> tuple[Vector, Vector]:
     """Points on a wire, from its centre, and the length of wire at each."""
     return _ELEMENTS[type(wire)](wire, nodes)
 

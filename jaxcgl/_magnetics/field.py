@@ -35,8 +35,8 @@ from .winding.section import Section
 from .wrench import as_current
 
 _ON_WIRE = (
-    "lies on the source's filament or current sheet, where the field is undefined. Move "
-    "the point off it, or give the winding both a width and a height"
+    "lies on the source's filament or current sheet, where the field is undefined. "
+    "Move the point off it, or give the winding both a width and a height"
 )
 
 

@@ -25,8 +25,16 @@ def rod(length=0.07, width=0.001, height=0.06, **options):
 def test_a_parts_structure_depends_neither_on_its_values_nor_on_a_trace():
     rods = [rod(), rod(0.16), rod(saturation=1.5), rod(width=0), rod(height=0)]
     rods.append(jax.jit(rod)(0.08, 0.001))
-    magnets = MAGNET, jax.jit(cgl.Magnet)(0.001, 0.1, 1.0)
-    for parts in (rods, magnets):
+    ring = dataclasses.replace(MAGNET, inner_radius=0.002, permeability=1.05)
+    magnets = MAGNET, ring, jax.jit(cgl.Magnet)(0.001, 0.1, 1.0, inner_radius=0.0)
+    blocks = cgl.BlockMagnet(1, (0, 0, 1)), jax.jit(cgl.BlockMagnet)(1.0, np.ones(3))
+
+    def body(scale):
+        frame = cgl.Polygon(scale * rectangle(1, 1), scale, width=0.1 * scale)
+        ring = dataclasses.replace(MAGNET, permeability=scale)
+        return cgl.Body([frame, LOOP, rod(0.07 * scale), rod(), ring], HULL)
+
+    for parts in (rods, magnets, blocks, (body(1.0), jax.jit(body)(1.0))):
         assert len({jax.tree.structure(part) for part in parts}) == 1
 
 

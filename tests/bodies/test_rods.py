@@ -215,3 +215,75 @@ def test_allocation_meets_the_wrench_with_iron_and_reports_what_it_achieves():
     one = cgl.allocate(pairs, wanted, source=given[1])
     made = mean_over_a_cycle(one.amplitudes, given[1])
     assert wrench_error(one.wrench, made, 0.25).max() < 1e-10
+
+
+@pytest.mark.slow
+def test_the_longest_core_is_that_of_finite_elements():
+    """They were axisymmetric and bilinear, extrapolated from two meshes to 5e-4."""
+    winding = cgl.Coil(0.0026, 1000, width=0.001, height=0.18)
+    rod = cgl.Rod(winding, 0.002, 0.2, 1e5)
+
+    def pull(rod):
+        return cgl.coupling(rod, cgl.Pose((0, 0, 0.204)), rod, ORIGIN).wrench([1], [1])[
+            2
+        ]
+
+    body = cgl.Body([rod])
+    found = body.moment([1])[2], cgl.inductance_matrix(body)[0, 0], pull(rod)
+    chex.assert_trees_all_close(found, (7.9740, 0.054207, -0.8812), rtol=1e-3)
+    chex.assert_trees_all_close(jax.jit(pull)(rod), -0.8812, rtol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("length", "diameter", "guesses"),
+    [
+        (0.07, 0.009, {}),
+        (0.02, 0.02, {"permeability": 50}),
+        (0.09, 0.012, {"core_diameter": 0.005, "winding_length": 0.05}),
+        pytest.param(0.28, 0.007, {}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_rod_from_a_datasheet_has_its_moment_and_its_size(length, diameter, guesses):
+    rod = cgl.Rod.from_rating(
+        0.4, 0.08, length, diameter, (1, 2, 3), (0, 3, 4), **guesses
+    )
+    moment = cgl.Body([rod]).moment([0.08])
+    chex.assert_trees_all_close(moment, np.array([0, 0.24, 0.32]), atol=4e-5)
+    outer = 2 * rod.winding.radius + rod.winding.width
+    chex.assert_trees_all_close((rod.length, outer), (length, diameter))
+
+
+@pytest.mark.unoptimised
+def test_a_rating_may_be_traced_mapped_and_differentiated():
+    def turns(x):
+        return cgl.Rod.from_rating(*x).winding.turns
+
+    x = np.array([0.4, 0.08, 0.07, 0.009])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(turns)))(np.stack([x, -x]))
+    truth = [(turns(x + h) - turns(x - h)) / (2 * h.sum()) for h in 1e-5 * np.diag(x)]
+    chex.assert_trees_all_close(
+        (values[0], slopes[0]), (turns(x), np.array(truth)), rtol=1e-6
+    )
+    assert np.isnan(values[1])
+
+
+@pytest.mark.parametrize(
+    ("rating", "message"),
+    [((0, 0.1, 0.07, 0.01), "moment is 0"), ((1, 0.1, 0.6, 0.01), "at most 50 of its")],
+)
+def test_a_bad_rating_is_named(rating, message):
+    with pytest.raises(ValueError, match=message):
+        cgl.Rod.from_rating(*rating)
+
+
+@pytest.mark.slow
+def test_traced_rods_of_one_body_are_solved_as_concrete_ones_both_near_and_apart():
+    def moment(spacing):
+        windings = dataclasses.replace(WINDING, center=spacing * np.eye(2, 3))
+        return cgl.Body([dataclasses.replace(ROD, winding=windings)]).moment([0.1, 0])[
+            2
+        ]
+
+    traced = jax.jit(moment)
+    for spacing in (0.009, 0.0127, 0.013, 0.05):
+        chex.assert_trees_all_close(traced(spacing), moment(spacing), rtol=1e-4)

@@ -102,6 +102,12 @@ def test_the_boards_c_builds_cleanly_and_passes_its_self_test(learned_board, fla
 
 
 @pytest.mark.slow
+def test_a_model_of_thick_polygons_and_magnets_passes_its_self_test(tmp_path):
+    cgl.export_c(tmp_path, cgl.load(DATA / "format_4.cgl"))
+    assert self_test(tmp_path, "-O0").stdout.startswith("Passed")
+
+
+@pytest.mark.slow
 def test_two_models_link_into_one_program(learned_board, tmp_path):
     require("cc")
     cgl.export_c(tmp_path, cgl.pretrained(), prefix="coils")

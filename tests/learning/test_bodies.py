@@ -1,4 +1,7 @@
-"""The learned model of two bodies. `format_3.cgl` holds one of `helpers.board`."""
+"""The learned model of two bodies.
+
+`format_3.cgl` holds one of `helpers.board`, and `format_4.cgl` one of `real_board`.
+"""
 
 import dataclasses
 import json
@@ -7,7 +10,15 @@ import chex
 import jax
 import numpy as np
 import pytest
-from helpers import DATA, HULL, board, board_scenario, board_starts, wrench_error
+from helpers import (
+    DATA,
+    HULL,
+    board,
+    board_scenario,
+    board_starts,
+    real_board,
+    wrench_error,
+)
 from scipy.spatial.transform import Rotation
 
 import jaxcgl as cgl
@@ -29,6 +40,26 @@ def test_a_file_of_format_3_gives_the_same_numbers_and_is_saved_whole(model, tmp
     case = json.loads((DATA / "format_3.json").read_text())
     assert (DATA / "format_3.cgl").read_bytes()[8] == 3
     found = couple(model, cgl.Pose(case["position"])).wrench(*case["currents"])
+    chex.assert_trees_all_close(found, np.array(case["wrench"]), rtol=1e-10)
+    cgl.save(tmp_path / "again.cgl", model)
+    chex.assert_trees_all_equal(cgl.load(tmp_path / "again.cgl"), model)
+
+
+def test_a_file_of_format_3_with_magnets_still_knows_its_bodies():
+    magnet = cgl.Magnet(0.002, 0.004, 1.2, (0.01, 0, 0), (1, 0, 1))
+    body = cgl.Body([magnet, cgl.Coil(0.03, 100)], cgl.Box(0.1))
+    model, pose = cgl.load(DATA / "format_3_magnets.cgl"), cgl.Pose((0.16, 0.01, 0))
+    found = cgl.coupling(body, pose, body, ORIGIN, model=model).wrench([0.1], [0.2])
+    # This is what the release that saved the file gave.
+    chex.assert_trees_all_close(found, np.array(OLDW), rtol=1e-10)
+
+
+def test_a_file_of_format_4_gives_the_same_numbers_and_is_saved_whole(tmp_path):
+    case = json.loads((DATA / "format_4.json").read_text())
+    assert (DATA / "format_4.cgl").read_bytes()[8] == 4
+    model, pose = cgl.load(DATA / "format_4.cgl"), cgl.Pose(case["position"])
+    pair = cgl.coupling(real_board(-1), pose, real_board(1), ORIGIN, model=model)
+    found = pair.wrench(*case["currents"])
     chex.assert_trees_all_close(found, np.array(case["wrench"]), rtol=1e-10)
     cgl.save(tmp_path / "again.cgl", model)
     chex.assert_trees_all_equal(cgl.load(tmp_path / "again.cgl"), model)
@@ -85,10 +116,12 @@ def test_the_boards_model_meets_its_accuracy_on_fresh_poses(model):
 
 
 @pytest.mark.slow
-def test_bodies_that_differ_are_learned_with_a_rod_and_a_magnet():
-    air_coil, rods = board(1).parts
-    magnet = cgl.Magnet(0.002, 0.004, 1.2, center=(-0.05, 0, 0.02), axis=(1, 0, 1))
-    target = cgl.Body([cgl.Coil(0.03, 100, (-0.06, 0, 0), (1, 1, 0)), magnet], HULL)
+def test_bodies_that_differ_are_learned_with_every_kind_of_part():
+    air_coil, rods, *_ = real_board(1).parts
+    ring = cgl.Magnet(0.002, 0.004, 1.2, (-0.05, 0, 0.02), (1, 0, 1), inner_radius=1e-3)
+    block = cgl.BlockMagnet(0.002, (0.5, 1, 0), (-0.05, 0.02, 0), permeability=1.05)
+    coil = cgl.Coil(0.03, 100, (-0.06, 0, 0), (1, 1, 0))
+    target = cgl.Body([coil, ring, block], HULL)
     source = dataclasses.replace(board(1), parts=[air_coil, rods[0]])
     options = {"gap": 0.02, "steps": 100, "progress": False}
     model, history = cgl.train_bodies(

@@ -53,6 +53,20 @@ def test_polygons_are_drawn_closed():
     np.testing.assert_array_equal(drawn, np.asarray(box.vertices)[:, [0, 1, 2, 3, 0]])
 
 
+def test_thick_polygons_blocks_and_rings_are_drawn_along_their_edges():
+    def corners(part):
+        points = np.hstack([line.get_data_3d() for line in plot.coils(part)])
+        return set(map(tuple, abs(points.T).round(9)))
+
+    square = [(1, 1, 0), (-1, 1, 0), (-1, -1, 0), (1, -1, 0)]
+    frame = cgl.Polygon(square, width=0.2, height=0.4)
+    assert corners(frame) == {(0.9, 0.9, 0.2), (1.1, 1.1, 0.2)}
+    block = cgl.BlockMagnet((1, 2, 3), (0, 0, 1), rotation=np.roll(np.eye(3), 1, 0))
+    assert corners(block) == {(1.5, 0.5, 1)}
+    ring = corners(cgl.Magnet(2, 1, 1, inner_radius=1))
+    assert {(np.hypot(x, y).round(6), z) for x, y, z in ring} == {(1, 0.5), (2, 0.5)}
+
+
 def test_spacecraft_are_drawn_where_they_are(runs):
     _, (ax,) = plot.panels(1, 1, spatial=[0])
     lines = plot.spacecraft(runs[0], 2.0, ax=ax)

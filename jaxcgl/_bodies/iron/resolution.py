@@ -69,7 +69,7 @@ def for_traced(cores: int, length: float, closest: bool) -> Grids:
 
 
 def for_traced_apart(grids: Grids, length: float) -> Grids:
-    """Coarser grids, which suffice if the body's parts lie well apart from its cores."""
+    """Coarser grids, for a body whose parts lie well apart from its cores."""
     inner = grid_for(_INNER_RELIEF * _WELL_APART, length / 2).within(grids.inner)
     modes = grid_for(_MODE_RELIEF * _WELL_APART, length / 2).within(grids.modes)
     return Grids(grids.finest, inner, modes.within(inner))

@@ -162,7 +162,8 @@ class BlockMagnet(AbstractPart):
         block = jax.tree.map(on_host, self)
         currents, coils = block._magnetisation() * block.size, []
         for k in range(3):
-            if is_traced(block.remanence) or block.remanence[..., k].any():
+            along = block.remanence[..., k]
+            if is_traced(along) or along.any() or not along.size:
                 corners = block.center[..., None, :] + SQUARES[k] @ block._edges()
                 sheet = Polygon(corners, height=block.size[..., k])
                 coils.append(EquivalentCoil(sheet, currents[..., k]))

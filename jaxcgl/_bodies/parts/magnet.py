@@ -144,13 +144,15 @@ class Magnet(AbstractPart):
 
     @numpy_semantics()
     def _coils(self) -> list[EquivalentCoil]:
-        magnet = jax.tree.map(on_host, self)
-        sides = [(magnet.radius, magnet._current())]
+        magnet, place = jax.tree.map(on_host, self), (1, self.center, self.axis)
+        outside = Coil(self.radius, *place, height=self.length)
+        sides = [EquivalentCoil(outside, magnet._current())]
         if is_traced(magnet.inner_radius) or magnet.inner_radius.any():
-            in_bore = -magnet._current() * (magnet.inner_radius > 0)
-            sides.append((magnet._bore_radius(), in_bore))
-        place = {"center": self.center, "axis": self.axis, "height": self.length}
-        return [EquivalentCoil(Coil(radius, **place), i) for radius, i in sides]
+            # Where there is no bore, this coil is a filament, which costs little.
+            has_bore = magnet.inner_radius > 0
+            bore = Coil(magnet._bore_radius(), *place, height=magnet.length * has_bore)
+            sides.append(EquivalentCoil(bore, -magnet._current() * has_bore))
+        return sides
 
     def _outlines(self) -> Iterator[Line]:
         for radius in sorted({self.radius, self._bore_radius()[()]}):
@@ -170,7 +172,7 @@ class Magnet(AbstractPart):
         return cls(radius, length, remanence, numbers[3:6], numbers[6:9], *numbers[9:])
 
     def _bore_radius(self) -> Float[Any, "*batch"]:
-        """A magnet with no bore gets a second outer side, which carries no current."""
+        """For a magnet with no bore it is the outer radius, which is not zero."""
         xp = namespace(self.inner_radius, self.radius)
         return xp.where(self.inner_radius > 0, self.inner_radius, self.radius)
 

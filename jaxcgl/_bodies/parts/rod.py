@@ -141,9 +141,9 @@ class Rod(AbstractPart):
         """A rod from a datasheet: by itself, it has `moment` at `current`.
 
         A datasheet does not say what is inside, so that is guessed, and the turns are
-        then chosen to give the moment. The guesses matter little to forces and fields,
-        but the inductance can be wrong by a factor of two or more. The arguments
-        broadcast over leading axes, and the result is differentiable in them.
+        then chosen to give the moment. From two lengths away the guesses move a force
+        by about 1%. Near contact they can move it by over 10%, and the inductance too.
+        The arguments broadcast over leading axes, and the result is differentiable.
 
         Args:
             moment: The rated dipole moment, in A·m², within the linear range.
@@ -316,8 +316,8 @@ def _guess_inside(rating: dict[str, Any]) -> tuple[Any, dict[str, Any], Any]:
     fits = require(
         core <= diameter * _SLACK,
         lambda: (
-            f"diameter is {diameter}, and the core's would be {core}: the core must fit "
-            f"within the rod, and be at most {LONGEST_CORE} of its diameters long."
+            f"diameter is {diameter}, and the core's would be {core}: the core must "
+            f"fit within the rod, and be at most {LONGEST_CORE} of its diameters long."
         ),
     )
     width = xp.maximum(diameter - core, 0) / 2

@@ -28,6 +28,7 @@ class PointSources(AbstractBodyModel):
 
     - down to half a core's diameter from a rod;
     - down to an eighth of a magnet's diameter, and a thirteenth of its length;
+    - down to an eighth of a block's longest edge;
     - down to a thirteenth of a coil's radius;
     - between bodies with hulls, down to contact, where that leaves 0.5 mm between their
       parts, and half a diameter to a rod.

@@ -140,10 +140,10 @@ class Winding(NamedTuple):
         return _quarters(self.normal) * self.section.radius
 
 
-Wire = Path | Loop | Winding | Prisms
+Wire = Path | Loop | Winding
 
 
-def wire_of(coil: AbstractCoil, length: Float[Array, ""]) -> Wire:
+def wire_of(coil: AbstractCoil, length: Float[Array, ""]) -> Wire | Prisms:
     """The coil's wire from its centre, in units of `length`."""
     return _WIRES[kind_of(coil)](coil, length)
 

@@ -176,7 +176,7 @@ def _refine(
 
     most = _MOST_BOXES + _BOXES_PER_SIDE * pair.pieces
     boxes = first_boxes(*pair.whole_pieces(), most)
-    boxes = boxes._replace(count=jnp.where(wanted, boxes.count, 0))
+    boxes = boxes._replace(used=jnp.where(wanted, boxes.used, 0))
     sizes = pair.size + 2 + _MOST_DERIVATIVES, 1
     # The boxes' errors have no common sign, so they add up as their squares do.
     sums, boxes, _ = integrate_adaptively(
@@ -203,9 +203,9 @@ def _over_boxes(boxes: Boxes, pair: Integrand) -> Float[Array, " n"]:
     def add_box(total: Array, index: Array) -> tuple[Array, None]:
         def add(total: Array) -> Array:
             terms = _terms_in_box(pair, boxes.middle[index], boxes.half[index])
-            return total + jnp.where(index < boxes.count, terms.sum(-1), 0)
+            return total + jnp.where(index < boxes.used, terms.sum(-1), 0)
 
-        return if_any(index < boxes.count, add, total), None
+        return if_any(index < boxes.used, add, total), None
 
     return jax.lax.scan(add_box, jnp.zeros(pair.size), jnp.arange(len(boxes.half)))[0]
 

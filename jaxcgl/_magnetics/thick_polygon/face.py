@@ -28,8 +28,8 @@ class Face(NamedTuple):
     point: Vector
     length: Array
     half_width: Array
-    start_slope: Array
-    end_slope: Array
+    start_slope: Array | float
+    end_slope: Array | float
 
 
 class Integrals(NamedTuple):
@@ -73,7 +73,9 @@ def face_integrals(face: Face) -> Integrals:
 
 
 def _arctan2(y: Array, x: Array) -> Array:
-    """By the half angle. XLA vectorises `arctan` but not `arctan2`, which on a CPU would
-    take a third of the time of a whole wrench."""
+    """By the half angle, since XLA vectorises `arctan` but not `arctan2`.
+
+    On a CPU that saves a third of the time of a face.
+    """
     angle = 2 * jnp.arctan(y / (jnp.hypot(x, y) + jnp.where(x < 0, -x, x)))
     return jnp.where(x < 0, jnp.where(y < 0, -jnp.pi, jnp.pi) - angle, angle)

@@ -38,8 +38,8 @@ from .prisms import Prisms
 # cancellation would suggest. This keeps it within 1%.
 _MOST_ROUNDING = 0.05
 
-# Within this fraction of the smaller reach, a higher derivative can have a peak so narrow
-# that the cubature does not see it.
+# Within this fraction of the smaller reach, a higher derivative can have a peak so
+# narrow that the cubature does not see it.
 _SMOOTH_GAP = 0.015
 
 
@@ -98,13 +98,13 @@ def explain_thick_polygon(target: Any, source: Any) -> str:
     return (
         "the sum over the windings did not converge, or a polygon is so slender that "
         "its sides cancel to within rounding. Widen the gap, or use float64, with "
-        "jax.config.update('jax_enable_x64', True); for force and torque, a larger rtol "
-        "in Exact helps too"
+        "jax.config.update('jax_enable_x64', True); for force and torque, a larger "
+        "rtol in Exact helps too"
     )
 
 
 def _takes_other_role(target: AbstractCoil, source: AbstractCoil) -> bool:
-    """The field in closed form should be that of the thick polygon of most dimensions."""
+    """The source of the field must be a thick polygon, and the thicker of two."""
 
     def rank(coil: AbstractCoil) -> int:
         return sum(thick_sides(coil)) * (kind_of(coil) is Kind.THICK_POLYGON)

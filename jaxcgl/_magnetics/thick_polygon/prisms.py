@@ -28,17 +28,24 @@ class Prisms(NamedTuple):
         is_thick = (polygon.width > 0) | (polygon.height > 0)
         shape = mitres_of(polygon.vertices, is_thick)
         corners = (shape.corners - polygon.center) / length
-        ends = [corners, jnp.roll(corners, -1, 0)]
-        ends += [shape.mitres, jnp.roll(shape.mitres, -1, 0)]
-        halves = (
+        outward, along, normal = map(Vector.of, shape.frames.swapaxes(0, 1))
+        half_width, half_height = (
             None if size is None else jnp.full(len(corners), size / (2 * length))
             for size in (polygon._width, polygon._height)
         )
         sides = Side(
-            *map(Vector.of, [*ends, *shape.frames.swapaxes(0, 1)]),  # type: ignore[arg-type]
-            shape.lengths / length,
-            *shape.slopes.T,
-            *halves,
+            start=Vector.of(corners),
+            end=Vector.of(jnp.roll(corners, -1, 0)),
+            start_mitre=Vector.of(shape.mitres),
+            end_mitre=Vector.of(jnp.roll(shape.mitres, -1, 0)),
+            outward=outward,
+            along=along,
+            normal=normal,
+            length=shape.lengths / length,
+            start_slope=shape.slopes[:, 0],
+            end_slope=shape.slopes[:, 1],
+            half_width=half_width,
+            half_height=half_height,
         )
         return Prisms(sides, jax.lax.stop_gradient(polygon.reach) / length)
 

@@ -60,7 +60,7 @@ class Side(NamedTuple):
         )
         return width, height
 
-    def filament(self, across: Array, upward: Array) -> tuple[Vector, Vector]:
+    def filament(self, across: Any, upward: Any) -> tuple[Vector, Vector]:
         """The ends of the filament at these places, which run from −1 to 1."""
         half_width, half_height = self.halves
         offset, lift = half_width * across, self.normal * (half_height * upward)
@@ -254,7 +254,7 @@ def _of_prism(side: Side, point: Vector) -> tuple[Array, ...]:
     start, end, length = side.start_slope, side.end_slope, side.length
     # For each face: its outward normal's parts outward and upward, and the face itself
     # with the point's height above it.
-    faces = []
+    faces: list[tuple[Any, Any, Face]] = []
     for sign in (-1.0, 1.0):
         level = Vector(s, u, sign * z - half_height)
         faces.append((0.0, sign, Face(level, length, half_width, start, end)))
