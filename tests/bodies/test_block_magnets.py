@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import load_cases, wrench_error
+from jax.scipy.spatial.transform import Rotation as JaxRotation
 from scipy.spatial.transform import Rotation
 
 import jaxcgl as cgl
@@ -134,7 +135,7 @@ def test_its_own_field_weakens_it_by_its_demagnetising_factors():
 def test_the_gradient_in_every_number_matches_differences(model):
     def pull(x):
         size, remanence, center, turn = x[:12].reshape(4, 3)
-        rotation = jax.scipy.spatial.transform.Rotation.from_rotvec(turn)
+        rotation = JaxRotation.from_rotvec(turn)
         block = cgl.BlockMagnet(0.01 * size, remanence, 0.01 * center, rotation, x[12])
         pair = cgl.coupling(block, ORIGIN, BLOCK, ORIGIN, model=model)
         return pair.wrench([], []) @ np.array([1.0, 2, 3, 400, 500, 600])

@@ -39,9 +39,6 @@ from .quadrature import (
 # A sum over charges has no cancellation round a loop, and needs less than currents do.
 _DECAY = 12.0
 
-# For each axis, the two that lie in the faces across it.
-_FIRST, _SECOND = np.array([1, 2, 0]), np.array([2, 0, 1])
-
 
 class BlockMagnet(AbstractPart):
     """A rectangular block that is magnetised in any direction, or an array of them.
@@ -129,7 +126,7 @@ class BlockMagnet(AbstractPart):
         xp, size = namespace(self, gap), constant(self.size)
         # The fields of two near faces nearly cancel, so their errors must be smaller.
         decay = _DECAY + xp.log1p(size.max() / xp.maximum(size, gap))
-        rows, columns = (gauss_count(size[k], gap, decay) for k in (_FIRST, _SECOND))
+        rows, columns = (gauss_count(x, gap, decay) for x in _in_faces(size))
         counts = 2 * rows * columns
         if xp is np:
             counts = counts * (self.remanence != 0)
@@ -141,9 +138,9 @@ class BlockMagnet(AbstractPart):
             second, second_weights = gauss_nodes(columns[axis], column)
             sign, edges = 2 * face - 1, self._edges()
             arms = sign[:, None] * edges[axis] / 2
-            in_face = first[:, None] * edges[_FIRST][axis]
-            in_face = in_face + second[:, None] * edges[_SECOND][axis]
-            of_face = self._magnetisation() * self.size[_FIRST] * self.size[_SECOND]
+            wide, deep = (x.T[axis] for x in _in_faces(edges.T))
+            in_face = first[:, None] * wide + second[:, None] * deep
+            of_face = self._magnetisation() * xp.multiply(*_in_faces(self.size))
             return Sources(
                 points=self.center + arms + in_face,
                 charges=sign * of_face[axis] * first_weights * second_weights,
@@ -192,12 +189,18 @@ class BlockMagnet(AbstractPart):
         return polarisation(self.remanence, self.permeability[..., None], factors) / MU0
 
 
+def _in_faces(values: Float[Any, "*batch 3"]) -> tuple[Any, Any]:
+    """For each axis, the values of the two axes that lie in the faces across it."""
+    xp = namespace(values)
+    return xp.roll(values, -1, -1), xp.roll(values, 1, -1)
+
+
 def _demagnetising_factors(size: Float[Any, "*batch 3"]) -> Float[Any, "*batch 3"]:
     """Round a rectangle, each edge acts only on itself and on the opposite one."""
     xp, (places, weights) = namespace(size), graded_rule()
     length, first, second = (
         (x / constant(size.max(-1, keepdims=True)))[..., None]
-        for x in (size, size[..., _FIRST], size[..., _SECOND])
+        for x in (size, *_in_faces(size))
     )
 
     def of_edges(edge: Any, spacing: Any) -> Any:

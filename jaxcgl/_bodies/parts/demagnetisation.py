@@ -48,5 +48,5 @@ def rim_kernel(distance: Any, length: Any) -> Float[Any, "..."]:
 
 def graded_rule() -> Float[np.ndarray, "2 nodes"]:
     """Nodes from 0 to 1 and their weights, crowded toward the kernel's kink at 0."""
-    nodes, weights = unit_rule(24)
-    return np.array([nodes**3, 3 * nodes**2 * weights])
+    nodes, weights = unit_rule(48)
+    return np.array([nodes**5, 5 * nodes**4 * weights])

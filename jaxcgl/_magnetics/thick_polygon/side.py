@@ -115,12 +115,12 @@ def field_of_side(side: Side, points: Vector, reach: Scalar, potential: bool) ->
     distance = side.distance(points)
     is_sheet = side.half_width is None or side.half_height is None
     limit = _SHEET_DISTANCE if is_sheet else _FILAMENT_DISTANCE
-    is_near = (distance < limit * longer) & (side.length > 0)
-    is_near &= ~_is_far(points, reach)
+    is_within = (distance <= limit * longer) & ~_is_far(points, reach)
+    # A repeated corner adds nothing to the field, and a filament has no other form.
+    is_near = is_within & (side.length > 0) & (longer > 0)
     # A point that takes another method waits where nothing is singular.
     clear = jax.lax.stop_gradient(side.start + side.normal * (reach + longer))
-    is_on_corner = (distance == 0) & (side.length == 0)
-    away = tree_where(is_near | is_on_corner, clear, points)
+    away = tree_where(is_near | (is_within & (side.length == 0)), clear, points)
     field = by_filaments(side, away, reach, ORDER, potential, ~is_near)
 
     def close(field: Vector) -> Vector:
