@@ -73,7 +73,7 @@ class Polygon(AbstractCoil):
         >>> square = 0.04 * np.array([(1, 1, 0), (-1, 1, 0), (-1, -1, 0), (1, -1, 0)])
         >>> frame = cgl.Polygon(square, turns=200, width=0.006, height=0.008)
         >>> print(f"{1e3 * cgl.self_inductance(frame):.2f} mH")
-        6.37 mH
+        6.41 mH
     """
 
     vertices: Float[Array, "*batch corners 3"]

@@ -146,6 +146,8 @@ def test_the_gradient_in_every_number_matches_differences(model):
     with jax.numpy_rank_promotion("allow"):
         slopes = [(both(x + h)[0] - both(x - h)[0]) / 2e-5 for h in 1e-5 * np.eye(13)]
         chex.assert_trees_all_close(both(x)[1], jnp.array(slopes), rtol=1e-4)
+        overlapping = np.where(np.arange(13) == 8, 0.3, x)
+        assert np.isnan(both(overlapping)[1]).all()
 
 
 @pytest.mark.parametrize("height", [0.004, 0.003])

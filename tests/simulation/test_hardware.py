@@ -42,7 +42,8 @@ def test_a_board_of_every_kind_of_part_docks(float32):
 @pytest.mark.parametrize("kind", ["formation", "testbed"])
 def test_in_the_other_scenarios_such_a_board_feels_the_wrench_of_its_coupling(kind):
     frame, _, *magnets = real_board(1).parts
-    across = cgl.Polygon(rectangle(0.1, 0.06)[:, [0, 2, 1]], 300, 0.004, 0.005)
+    across = rectangle(0.1, 0.06)[:, [(0, 2, 1), (0, 1, 2)]].swapaxes(0, 1)
+    across = cgl.Polygon(across, 300, width=0.004, height=0.005)
     body = cgl.Body([frame, across, *magnets], HULL)
     common = {"coils": body, "current_limit": 0.5, "duration": 0.5, "period": 0.25}
     if kind == "formation":

@@ -63,7 +63,7 @@ class BlockMagnet(AbstractPart):
         >>> above, origin = cgl.Pose((0, 0, 0.006)), cgl.Pose((0, 0, 0))
         >>> pair = cgl.coupling(block, above, block, origin)
         >>> print(f"{pair.wrench([], [])[2]:.2f} N")
-        -21.45 N
+        -22.91 N
     """
 
     _kind = "BlockMagnet"

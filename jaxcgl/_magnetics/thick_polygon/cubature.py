@@ -207,7 +207,10 @@ def _over_boxes(boxes: Boxes, pair: Integrand) -> Float[Array, " n"]:
 
         return if_any(index < boxes.used, add, total), None
 
-    return jax.lax.scan(add_box, jnp.zeros(pair.size), jnp.arange(len(boxes.half)))[0]
+    # With no boxes, this still carries a caller's NaN back to every input's gradient.
+    zero = 0 * sum(leaf.sum() for leaf in jax.tree.leaves(pair))
+    first = jnp.full(pair.size, zero)
+    return jax.lax.scan(add_box, first, jnp.arange(len(boxes.half)))[0]
 
 
 def _terms_in_box(
