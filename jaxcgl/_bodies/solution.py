@@ -216,16 +216,14 @@ def _solve_traced(layout: tuple[float, bool], body: _Bodies) -> Solution:
 def _with_traced_iron(parts: Parts, length: float, closest: bool) -> Solution:
     """On coarse grids, and again on fine ones only if its parts lie near its cores.
 
-    Most bodies need only the first, which takes a tenth of the time.
+    Most bodies need only the first, whose Jacobian takes an eighth of the time.
     """
     cores, has_core = cores_of(parts), flags(parts, "_has_core")
     fine = resolution.for_traced(has_core.sum(), length, closest)
-    isolated, coarse = (
-        solve_each(cores, fine.finest),
-        resolution.for_traced_apart(fine, length),
-    )
+    coarse = resolution.for_traced_apart(fine, length)
+    isolated = solve_each(cores, fine.finest)
     apart = to_jax(_with_iron(parts, isolated, coarse, operator.itemgetter(1)))
-    if len(has_core) == 1:
+    if len(has_core) == 1:  # A rod by itself has no part near it.
         return apart
 
     # Reverse mode would otherwise fill the temporaries of the fine grids with zeros.

@@ -27,9 +27,8 @@ def coils(
 ) -> list[Line2D]:
     """Draw coils, rods, magnets or a whole body in 3D, to scale, and return the lines.
 
-    A filament or polygon is one line, and a thick winding the circles along its edges.
-    A core or a magnet is the outline of its cylinder, and a hull the edges of its
-    boxes.
+    A filament is one line, and a thick winding the loops along its edges. A core or a
+    magnet is its outline, and a hull the edges of its boxes.
 
     Args:
         coil: A `Body`, or parts of any shape. `pose.place(coil)` moves coils.

@@ -78,7 +78,7 @@ def solve_core(core: Core, grid: Grid) -> Isolated:
         on_rings = matrices @ from_grid
         return xp.swapaxes(from_grid, 1, 2) @ on_rings, on_rings[0], matrices[0]
 
-    # A Jacobian by a dozen parameters then takes a fifth of the time.
+    # This halves the time of a solved body's Jacobian by a dozen parameters.
     solve = of_unit_core if xp is np else with_partial_derivatives(of_unit_core)
     response, onto_rings, axial = (
         core.radius * x for x in solve(half_length, susceptibility)

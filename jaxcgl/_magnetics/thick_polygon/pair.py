@@ -34,8 +34,8 @@ from .cubature import Integrand, by_adaptive_rule, by_fixed_rule
 from .overlap import are_apart, gap_between
 from .prisms import Prisms
 
-# Rounding is random from node to node, and moves a sum by under a tenth of what its
-# cancellation would suggest. This keeps it within 1%.
+# The most that a sum's cancellation may be, times the spacing of floats. Rounding is
+# random from node to node, so the sums that were tried then stayed within 0.5%.
 _MOST_ROUNDING = 0.05
 
 # Within this fraction of the smaller reach, a higher derivative can have a peak so

@@ -141,7 +141,8 @@ def by_filaments(
     """The side's term by a Gauss rule.
 
     Far away it is that of a closed triangle from the centre, or lacks the potential's
-    leading term. Those changes cancel over the sides, and spare the digits.
+    leading term. Those changes cancel over the sides, and spare the digits. The result
+    holds only at the points that are `wanted`.
     """
     starts, ends, weights = side.filaments(order)
     is_far = _is_far(points, reach)
@@ -211,11 +212,13 @@ def _closed_form(side: Side, points: Vector, potential: bool) -> Vector:
         )
     if potential:
         return side.along * mean
+    # Without the barrier, each component would compute the faces again.
     outward, upward = jax.lax.optimization_barrier((outward, upward))
     return side.outward * upward - side.normal * outward
 
 
 def _with_volume(side: Side, has_volume: Bool[Array, ""]) -> Side:
+    """A sheet becomes a square prism, so that its unused closed form is finite."""
     half_width, half_height = side.halves
     wide = jnp.maximum(half_width, half_height)
     return side._replace(
