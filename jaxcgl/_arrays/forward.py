@@ -4,7 +4,6 @@ JAX cannot run such a loop backwards. These have few inputs, so their Jacobian i
 in forward mode, and reverse mode only multiplies by it. Nothing of a loop is stored.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -45,20 +44,20 @@ def with_partial_derivatives(function: Callable) -> Callable:
     wrapped = jax.custom_jvp(function)
 
     def rule(scalars: tuple, tangents: tuple) -> tuple:
-        changes = []
-        for k, tangent in enumerate(tangents):
-            if isinstance(tangent, SymbolicZero):
-                continue
+        moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
 
-            def of_one(scalar: Array, k: int = k) -> Any:
-                return function(*scalars[:k], scalar, *scalars[k + 1 :])
+        def of_moving(values: Array) -> tuple:
+            moved = dict(zip(moving, values, strict=True))
+            result = function(*(moved.get(i, x) for i, x in enumerate(scalars)))
+            return result, result
 
-            with numpy_semantics():
-                value, rate = jax.jvp(
-                    of_one, (scalars[k],), (jnp.ones_like(scalars[k]),)
-                )
-            changes.append(jax.tree.map(functools.partial(jnp.multiply, tangent), rate))
-        return value, jax.tree.map(lambda *terms: sum(terms), *changes)
+        def change(rates: Array) -> Any:
+            return sum(rates[..., k] * tangents[i] for k, i in enumerate(moving))
+
+        with numpy_semantics():
+            point = jnp.stack([scalars[i] for i in moving])
+            jacobian, value = jax.jacfwd(of_moving, has_aux=True)(point)
+        return value, jax.tree.map(change, jacobian)
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped

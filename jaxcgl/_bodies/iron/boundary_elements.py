@@ -140,15 +140,30 @@ def _responses(
         xp.stack([x[..., :half] + sign * x[..., : half - 1 : -1] for sign in (1, -1)])
         for x in _layers(rings, half_length, orders)
     )
-    inverse = xp.linalg.inv(single)
+    identity = np.broadcast_to(np.eye(half), single.shape)
+    inverse, induced = _solve_in_turn(
+        xp.stack([single, identity / susceptibility + double]),
+        xp.stack([identity, double]),
+    )
     # The core has no net charge, which constrains the even potentials of order zero.
     first = inverse[0, 0]
     net = xp.outer(first.sum(1), first.sum(0)) / first.sum()
     inverse = inverse - np.eye(1, 2 * orders).reshape(2, orders, 1, 1) * net
-    solved = inverse @ xp.linalg.solve(np.eye(half) / susceptibility + double, double)
+    solved = inverse @ induced
     even, odd = (solved + xp.swapaxes(solved, -1, -2)) / 4
     lower = xp.concatenate([even + odd, (even - odd)[..., ::-1]], -1)
     return xp.concatenate([lower, lower[:, ::-1, ::-1]], 1)
+
+
+def _solve_in_turn(matrices: Any, wanted: Any) -> Any:
+    """`linalg.solve`, for one system at a time.
+
+    A batched solve waits for other threads of XLA's pool. In jaxlib 0.10, two of them
+    at once can wait for each other for ever on a machine with two cores.
+    """
+    solve = namespace(matrices).linalg.solve
+    systems = [x.reshape(-1, *x.shape[-2:]) for x in (matrices, wanted)]
+    return map_rows(lambda system: solve(*system), systems).reshape(wanted.shape)
 
 
 def _layers(rings: _Rings, half_length: Any, orders: int) -> tuple[Any, Any]:
