@@ -34,6 +34,7 @@ from .polygon.self_flux import polygon_self_flux
 from .thick_polygon.pair import thick_polygon_self_flux
 from .winding.self_flux import bundle_self_flux, winding_self_flux
 
+_BLURRED = f"rounding has moved its corners. {FAR_FROM_ORIGIN}"
 _NO_BUNDLE = (
     "a filament's self-inductance is infinite. Pass bundle_radius, the radius of its "
     "bundle of turns in metres, or give it a width and a height"
@@ -83,13 +84,13 @@ def self_inductance(
 
 
 def _diagnose(coil: AbstractCoil, bundle_radius: Any) -> str:
-    if (coil.width > 0 or coil.height > 0) and _is_resolved(coil):
+    if coil.width > 0 or coil.height > 0:
+        if not _is_resolved(coil):
+            return _BLURRED
         return (
             "the sum over its winding did not converge. Use float64, with "
             "jax.config.update('jax_enable_x64', True)"
         )
-    if coil.width > 0 or coil.height > 0:
-        return f"rounding has moved its corners. {FAR_FROM_ORIGIN}"
     if bundle_radius == 0:
         return f"it has no width or height, and {_NO_BUNDLE}"
     largest = float(jax.jit(widest_bundle)(coil))
@@ -101,7 +102,7 @@ def _diagnose(coil: AbstractCoil, bundle_radius: Any) -> str:
             "width and a height"
         )
     if not _is_resolved(coil):
-        return f"rounding has moved its corners. {FAR_FROM_ORIGIN}"
+        return _BLURRED
     return (
         "its wire touches or crosses itself. Lift the crossing side, such as a "
         "spiral's way back, out of the plane"

@@ -146,12 +146,13 @@ class Magnet(AbstractPart):
     def _coils(self) -> list[EquivalentCoil]:
         magnet, place = jax.tree.map(on_host, self), (1, self.center, self.axis)
         outside = Coil(self.radius, *place, height=self.length)
-        sides = [EquivalentCoil(outside, magnet._current())]
+        current = magnet._current()
+        sides = [EquivalentCoil(outside, current)]
         if is_traced(magnet.inner_radius) or magnet.inner_radius.any():
             # Where there is no bore, this coil is a filament, which costs little.
             has_bore = magnet.inner_radius > 0
             bore = Coil(magnet._bore_radius(), *place, height=magnet.length * has_bore)
-            sides.append(EquivalentCoil(bore, -magnet._current() * has_bore))
+            sides.append(EquivalentCoil(bore, -current * has_bore))
         return sides
 
     def _outlines(self) -> Iterator[Line]:

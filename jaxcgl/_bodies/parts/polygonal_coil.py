@@ -49,8 +49,7 @@ class PolygonalCoil(AbstractAirCoil):
         return boxes(shape.corners + middles, frames, xp.stack(sizes, -1))
 
     def _coarse_gap(self) -> Float[Any, ""]:
-        offsets = constant(self.coil.vertices - self._centroid())
-        return 0.65 * (offsets**2).sum(-1).max() ** 0.5
+        return 0.65 * _lengths(self.coil.vertices - self._centroid()).max()
 
     def _rule(self, gap: Float[Any, ""]) -> Rule:
         """Gauss's nodes along each side, and across the width and the height."""
