@@ -64,6 +64,19 @@ def ends(
     return jnp.stack([first, first + lead]), jnp.stack([last, last])
 
 
+def arriving_straight(points: Float[Array, "points 6"]) -> Float[Array, "points 6"]:
+    """The points, with the last free one moved onto the goal's direction, beyond it.
+
+    That point sets the direction from which the path arrives. If it could come near
+    the goal, the direction would swing at the least change and stall a search.
+    """
+    start, lead, goal = points[0, :3], points[-3, :3], points[-1, :3]
+    axis = goal / norm(goal)
+    least = 0.01 * jnp.minimum(norm(goal), norm(start - goal))
+    ahead = norm(jnp.stack([jnp.sum((lead - goal) * axis), least]))
+    return points.at[-3, :3].set(goal + ahead * axis)
+
+
 def first_guess(first: Array, last: Array, safe: Array) -> Float[Array, "inner 6"]:
     """The free control points of an arc round the target. It keeps a `safe` distance
     from the target's centre until it has turned, and faces the goal."""

@@ -36,7 +36,8 @@ from .problem import Problem
 _SEARCHES, _MOST_STEPS = 3, 300
 
 # Gauss nodes in each interval of the spline: for the energy, the rules, and the check.
-_ENERGY_ORDER, _RULES_ORDER, _CHECK_ORDER = 4, 10, 23
+# With ten for the rules, a fast pass can cut a hull's corner between two nodes.
+_ENERGY_ORDER, _RULES_ORDER, _CHECK_ORDER = 4, 16, 23
 
 _REASONS = (
     "It can be flown",
@@ -194,8 +195,12 @@ def _plan(
         None
     ].astype(float)
 
-    def cost(inner: Array, _: None) -> Float[Array, ""]:
+    def control_points(inner: Array) -> Float[Array, "points 6"]:
         points = jnp.vstack([head, inner * units, tail])
+        return points if cone is None else path.arriving_straight(points)
+
+    def cost(inner: Array, _: None) -> Float[Array, ""]:
+        points = control_points(inner)
         moments, places = (
             matmul(matrices, points) * per_second,
             matmul(dense[:, 0], points),
@@ -216,7 +221,7 @@ def _plan(
             return optimistix.minimise(cost, search, inner, **options).value
 
     found = jax.lax.fori_loop(0, _SEARCHES, improve, guess)
-    points = jnp.vstack([head, found * units, tail])
+    points = control_points(found)
     energy, faults = _check(problem, points, both)
     fault = jnp.argmax(jnp.stack([sound & ~faults.any(), ~sound, *faults]))
     return Plan(

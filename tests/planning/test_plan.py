@@ -63,6 +63,9 @@ def test_hulls_dock_from_all_round_and_arrive_within_the_cone():
         start = docking.State(place, turn)
         plan = plan_for(scenario, start)
         assert plan.feasible, plan.reason
+        # The very end of the path must not overshoot the goal, or swing aside.
+        last = plan(0.999 * scenario.approach_time)[0] - scenario.goal
+        assert np.linalg.norm(last[1:]) < 0.1 * last[0]
         run = docking.simulate(
             scenario, start, model=DIPOLE, plant=DIPOLE, reference=plan
         )
