@@ -12,7 +12,7 @@ from .._arrays.checks import Values, first_false, nan_unless, on_host, require
 from .._arrays.compilation import compiled
 from .._arrays.evaluate import evaluate
 from .._arrays.reading import as_floats
-from .._geometry.abstract_coil import AbstractCoil
+from .._geometry.abstract_coil import AbstractCoil, has_cross_section
 from .._magnetics.bundles import room_for_bundles, rounded_down
 from .._magnetics.coil_sets import as_set
 from .._magnetics.inductance import MutualInductance
@@ -142,7 +142,7 @@ def _mutual(
 def _unless_overlapping(values: Array, pairs: tuple, radii: tuple) -> tuple[Array, ...]:
     """The values, whether the bundles fit, and the widest equal ones that would."""
     room = evaluate(_room, None, pairs, chunk=16)
-    thin = [_is_thin(coils).astype(room.dtype) for coils in pairs]
+    thin = [(~has_cross_section(coils)).astype(room.dtype) for coils in pairs]
     with jax.numpy_rank_promotion("allow"):
         needed = thin[0] * radii[0] + thin[1] * radii[1]
         fits = (needed <= room) | (needed == 0)
@@ -153,10 +153,6 @@ def _unless_overlapping(values: Array, pairs: tuple, radii: tuple) -> tuple[Arra
 
 def _room(_: None, first: AbstractCoil, second: AbstractCoil) -> Float[Array, ""]:
     return room_for_bundles(first, second)
-
-
-def _is_thin(coils: AbstractCoil) -> Array:
-    return (coils.width == 0) & (coils.height == 0)
 
 
 @compiled

@@ -128,6 +128,12 @@ def is_filament(coil: AbstractCoil) -> bool:
     return not any(thick_sides(coil))
 
 
+def has_cross_section(coil: AbstractCoil) -> Bool[Any, "*batch"]:
+    """Which coils have a width or a height. Unlike `is_filament`, it may be traced."""
+    width, height = cross_section(coil)
+    return (width > 0) | (height > 0)
+
+
 def cross_section(coil: AbstractCoil) -> tuple[Any, Any]:
     """The width and the height, in NumPy if the coil's arrays are."""
     width, height = (

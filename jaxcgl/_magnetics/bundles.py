@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._arrays.vector import Vector
-from .._geometry.abstract_coil import AbstractCoil, mean_radius
+from .._geometry.abstract_coil import AbstractCoil, has_cross_section, mean_radius
 from .._geometry.coil import Coil, normal
 from .._geometry.hull import fraction, nearest_points
 from .._geometry.polygon import Polygon
@@ -36,8 +36,7 @@ def room_for_bundles(first: Any, second: Any) -> Float[Array, ""]:
         return _with_slack(kernel_for(first, second).gap(first, second), first)
     gaps = _from_centre_line(first, second), _from_centre_line(second, first)
     # A winding counts with its cross-section, and so is what to measure to.
-    is_thick = (first.width > 0) | (first.height > 0)
-    return _with_slack(jnp.where(is_thick, gaps[1], gaps[0]), first)
+    return _with_slack(jnp.where(has_cross_section(first), gaps[1], gaps[0]), first)
 
 
 def rounded_down(length: float) -> float:

@@ -21,6 +21,7 @@ from .._arrays.reading import as_floats
 from .._geometry.abstract_coil import (
     AbstractCoil,
     as_coil,
+    has_cross_section,
     is_filament,
     is_valid,
     mean_radius,
@@ -84,7 +85,7 @@ def self_inductance(
 
 
 def _diagnose(coil: AbstractCoil, bundle_radius: Any) -> str:
-    if coil.width > 0 or coil.height > 0:
+    if has_cross_section(coil):
         if not _is_resolved(coil):
             return _BLURRED
         return (
@@ -112,7 +113,7 @@ def _diagnose(coil: AbstractCoil, bundle_radius: Any) -> str:
 def _of_one(
     has_bundle: bool, coil: Coil | Polygon, bundle: Entries
 ) -> Float[Array, ""]:
-    is_thick = (coil.width > 0) | (coil.height > 0)
+    is_thick = has_cross_section(coil)
     flux, ok = jnp.zeros(()), is_thick
     if not is_filament(coil):
         flux = _of_winding(coil, is_thick)

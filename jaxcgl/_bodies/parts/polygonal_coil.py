@@ -7,7 +7,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..._arrays.host import constant, namespace
-from ..._geometry.abstract_coil import cross_section, is_filament, thick_sides
+from ..._geometry.abstract_coil import (
+    cross_section,
+    has_cross_section,
+    is_filament,
+    thick_sides,
+)
 from ..._geometry.mitres import Mitres, mitres_of
 from ..._geometry.polygon import Polygon
 from ..._geometry.solids import Solids, boxes, cylinders
@@ -122,8 +127,7 @@ class PolygonalCoil(AbstractAirCoil):
         return cls(Polygon(numbers[1:-2].reshape(-1, 3), numbers[0], *numbers[-2:]))
 
     def _shape(self) -> Mitres:
-        width, height = cross_section(self.coil)
-        return mitres_of(self.coil.vertices, (width > 0) | (height > 0))
+        return mitres_of(self.coil.vertices, has_cross_section(self.coil))
 
     def _offsets(self) -> tuple[Any, Any, Any]:
         """Return (corners, mitres, normal). A filament needs only the first."""

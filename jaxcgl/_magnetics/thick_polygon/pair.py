@@ -19,6 +19,7 @@ from ..._arrays.vector import Vector
 from ..._geometry.abstract_coil import (
     AbstractCoil,
     area_vector,
+    has_cross_section,
     mean_radius,
     thick_sides,
 )
@@ -69,8 +70,7 @@ def thick_polygon_self_flux(polygon: Polygon) -> Scalar:
     """Over μ0/4π, in metres, for a cross-section that is not a point."""
     pair, length = _integrand(polygon, polygon, True)
     pair = dataclasses.replace(pair, offset=Vector(*jnp.zeros(3)))
-    is_thick = (polygon.width > 0) | (polygon.height > 0)
-    flux = by_adaptive_rule(pair, is_thick, winding_tolerance(1e-8))
+    flux = by_adaptive_rule(pair, has_cross_section(polygon), winding_tolerance(1e-8))
     return flux[0] * length
 
 

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from ..._arrays.host import numpy_semantics
 from ..._arrays.vector import Vector
+from ..._geometry.abstract_coil import has_cross_section
 from ..._geometry.mitres import mitres_of
 from ..._geometry.polygon import Polygon
 from ..filament.ring import Scalar
@@ -25,8 +26,7 @@ class Prisms(NamedTuple):
     @numpy_semantics()
     def of(polygon: Polygon, length: Scalar) -> "Prisms":
         """In units of `length`. The polygon may be a filament too."""
-        is_thick = (polygon.width > 0) | (polygon.height > 0)
-        shape = mitres_of(polygon.vertices, is_thick)
+        shape = mitres_of(polygon.vertices, has_cross_section(polygon))
         corners = (shape.corners - polygon.center) / length
         outward, along, normal = map(Vector.of, shape.frames.swapaxes(0, 1))
         half_width, half_height = (
