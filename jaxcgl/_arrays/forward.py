@@ -4,7 +4,7 @@ JAX cannot run such a loop backwards. These have few inputs, so their Jacobian i
 in forward mode, and reverse mode only multiplies by it. Nothing of a loop is stored.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -44,11 +44,10 @@ def with_partial_derivatives(function: Callable) -> Callable:
     wrapped = jax.custom_jvp(function)
 
     def rule(scalars: tuple, tangents: tuple) -> tuple:
-        moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
+        moving = _moving(tangents)
 
         def of_moving(values: Array) -> tuple:
-            moved = dict(zip(moving, values, strict=True))
-            result = function(*(moved.get(i, x) for i, x in enumerate(scalars)))
+            result = function(*_replaced(scalars, moving, values))
             return result, result
 
         def change(rates: Array) -> Any:
@@ -75,7 +74,7 @@ def _wrap(function: Callable[..., tuple], in_turn: bool) -> Callable[..., tuple]
         return (sequential_vmap(plain) if in_turn else plain)(*scalars)
 
     def rule(scalars: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-        moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
+        moving = _moving(tangents)
         results = _wrap(_with_jacobian(function, moving), in_turn)(*scalars)
         value, *rates = jnp.stack(results).reshape(1 + len(moving), -1)
         changes = (rate * tangents[i] for rate, i in zip(rates, moving, strict=True))
@@ -90,8 +89,7 @@ def _with_jacobian(function: Callable[..., tuple], moving: list[int]) -> Callabl
 
     def extended(derivatives: int, *scalars: Array) -> tuple:
         def of_moving(*values: Array) -> Array:
-            moved = dict(zip(moving, values, strict=True))
-            arguments = (moved.get(i, x) for i, x in enumerate(scalars))
+            arguments = _replaced(scalars, moving, values)
             return jnp.stack(function(derivatives + 1, *arguments))
 
         def along(direction: Array) -> tuple[Array, Array]:
@@ -102,3 +100,13 @@ def _with_jacobian(function: Callable[..., tuple], moving: list[int]) -> Callabl
         return *value, *(rates + 0 * value[None]).ravel()
 
     return extended
+
+
+def _moving(tangents: tuple) -> list[int]:
+    """The places of the arguments that are being differentiated."""
+    return [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
+
+
+def _replaced(scalars: tuple, places: list[int], values: Iterable) -> list[Array]:
+    new = dict(zip(places, values, strict=True))
+    return [new.get(i, x) for i, x in enumerate(scalars)]
