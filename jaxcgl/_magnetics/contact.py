@@ -51,6 +51,20 @@ def needed_gap(rounding: Array, smaller_reach: Array) -> Array:
     return jnp.maximum(100 * rounding, 500 * rounding - smaller_reach)
 
 
+def blurred_gap(
+    target: AbstractCoil, source: AbstractCoil, rounding: Float[Array, ""]
+) -> Float[Array, ""]:
+    """The gap between the wires below which a shift by `rounding` moves a result by 1%.
+
+    It is zero where the wires need no close look.
+    """
+    target, source, rounding = jax.lax.stop_gradient((target, source, rounding))
+    needed = needed_gap(rounding, jnp.minimum(target.reach, source.reach))
+    # Wires any nearer than `least_gap` count as touching, and are refused for that.
+    known = needed <= least_gap() * _size(target, source)
+    return jnp.where(known | spheres_apart(target, source, needed), 0, needed)
+
+
 def rounding_is_harmless(
     target: AbstractCoil,
     source: AbstractCoil,
@@ -61,15 +75,11 @@ def rounding_is_harmless(
 
     A `quick` answer is also false where it would take a close look at the wires.
     """
-    target, source, rounding = jax.lax.stop_gradient((target, source, rounding))
-    needed = needed_gap(rounding, jnp.minimum(target.reach, source.reach))
-    # Wires any nearer than `least_gap` count as touching, and are refused for that.
-    known = needed <= least_gap() * _size(target, source)
-    known |= spheres_apart(target, source, needed)
+    needed = blurred_gap(target, source, rounding)
     if quick:
-        return known
-    gap = kernel_for(target, source).gap
-    return if_any(~known, lambda known: known | (gap(target, source) > needed), known)
+        return needed == 0
+    pair, gap = jax.lax.stop_gradient((target, source)), kernel_for(target, source).gap
+    return if_any(needed != 0, lambda known: known | (gap(*pair) > needed), needed == 0)
 
 
 def _size(target: AbstractCoil, source: AbstractCoil) -> Float[Array, ""]:

@@ -3,9 +3,14 @@
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._arrays.checks import nan_unless
 from .._geometry.abstract_coil import AbstractCoil, is_same_coil
+from .._geometry.kind import Kind, kind_of
+from .contact import blurred_gap, rounding_is_harmless
+from .filament.pair import Filaments, filament_geometry
 from .kernels import kernel_for
 from .model import AbstractModel
 
@@ -36,15 +41,21 @@ class Exact(AbstractModel):
             )
 
     def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, "6"]:
-        return self._by_kernel(target, source, quick=False)
+        return kernel_for(target, source).geometry(target, source, self.rtol, False)
 
-    def _evaluate_quickly(self, target: AbstractCoil, source: AbstractCoil) -> Array:
+    def _evaluate_resolved(
+        self, target: Any, source: Any, rounding: Array, quick: bool
+    ) -> Float[Array, "6"]:
         if type(self).evaluate is not Exact.evaluate:  # A subclass has its own.
-            return self.evaluate(target, source)
-        return self._by_kernel(target, source, quick=True)
-
-    def _by_kernel(self, target: Any, source: Any, quick: bool) -> Array:
-        return kernel_for(target, source).geometry(target, source, self.rtol, quick)
+            return super()._evaluate_resolved(target, source, rounding, quick)
+        if kind_of(target) is kind_of(source) is Kind.FILAMENT:
+            # This kernel finds the wires' gap anyway, and so compiles a sixth sooner.
+            larger = jnp.maximum(target.radius, source.radius)
+            least = blurred_gap(target, source, rounding) / larger
+            pair = Filaments.of(target, source)
+            return filament_geometry(pair, self.rtol, quick, least)
+        result = kernel_for(target, source).geometry(target, source, self.rtol, quick)
+        return nan_unless(rounding_is_harmless(target, source, rounding, quick), result)
 
     def explain(self, target: AbstractCoil, source: AbstractCoil) -> str:
         if is_same_coil(target, source):

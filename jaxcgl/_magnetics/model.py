@@ -46,9 +46,15 @@ class AbstractModel(eqx.Module):
     def evaluate(self, target: Any, source: Any) -> Float[Array, "6"]:
         """`g` for one pair of valid coils, or NaN where the model has no answer."""
 
-    def _evaluate_quickly(self, target: Any, source: Any) -> Float[Array, "6"]:
-        """`evaluate`, which may give NaN for rare pairs if it then compiles sooner."""
-        return self.evaluate(target, source)
+    def _evaluate_resolved(
+        self, target: Any, source: Any, rounding: Array, quick: bool
+    ) -> Float[Array, "6"]:
+        """`evaluate`, or NaN where the `rounding` of the positions could move it by 1%.
+
+        A `quick` result may also be NaN for rare pairs, if it then compiles sooner.
+        """
+        resolved = rounding_is_harmless(target, source, rounding, quick)
+        return nan_unless(resolved, self.evaluate(target, source))
 
     def explain(self, target: Any, source: Any) -> str:
         """Why `evaluate` gave NaN for this concrete pair, and what to do about it."""
@@ -147,18 +153,19 @@ def _one_pair(
     *origins: Entries,
     quick: bool = False,
 ) -> Float[Array, "..."]:
-    if isinstance(model, AbstractModel):
-        result = (model._evaluate_quickly if quick else model.evaluate)(target, source)
-    else:
-        result = jnp.asarray(as_floats("the model's result", model(target, source)))
-        if result.shape != (6,):
-            raise ValueError(
-                f"model returned shape {result.shape} for one pair of coils: return "
-                "the geometry vector, of shape (6,)."
-            )
     rounding = _rounding(target, source, *origins)
+    valid = is_valid(target) & is_valid(source)
+    if isinstance(model, AbstractModel):
+        result = model._evaluate_resolved(target, source, rounding, quick)
+        return nan_unless(valid, result)
+    result = jnp.asarray(as_floats("the model's result", model(target, source)))
+    if result.shape != (6,):
+        raise ValueError(
+            f"model returned shape {result.shape} for one pair of coils: return the "
+            "geometry vector, of shape (6,)."
+        )
     resolved = rounding_is_harmless(target, source, rounding, quick)
-    return nan_unless(is_valid(target) & is_valid(source) & resolved, result)
+    return nan_unless(valid & resolved, result)
 
 
 # A program may hold this kernel many times, and a nested `jit` traces it only once.

@@ -52,9 +52,12 @@ class _View(NamedTuple):
 
 
 def filament_geometry(
-    pair: Filaments, rtol: float, quick: bool = False
+    pair: Filaments, rtol: float, quick: bool = False, least: Scalar | float = 0.0
 ) -> Float[Array, "6"]:
-    """`g`, or NaN if the wires touch. A `quick` one has only the short rule."""
+    """`g`, or NaN if the wires touch, or are within `least` times the larger radius.
+
+    A `quick` one has only the short rule.
+    """
     field = Integrand(_field, (-2, -1), (2, 2), max(rtol, 8 * epsilon()), quick)
     (ring, (e1, e2, e3), swapped), plan, gap = _plan(pair, field.rtol)
     table = jax.lax.optimization_barrier(moments(field, ring, plan))
@@ -64,7 +67,7 @@ def filament_geometry(
     near = tree_where(swapped, reaction, (force, torque))
     force, torque = near if quick else unless_far(near, far_wrench, *pair[:5])
     g = stack(*jax.lax.optimization_barrier((force, torque * pair.length)))
-    return _where_sound(g, pair, plan, gap, 0, quick)
+    return _where_sound(g, pair, plan, gap, 0, quick, least)
 
 
 def filament_inductance(
@@ -104,11 +107,12 @@ def _where_sound(
     gap: Scalar,
     spare_orders: int,
     quick: bool,
+    least: Scalar | float = 0.0,
 ) -> Array:
     """The inductance has an order to spare, since the force is its derivative."""
     peak = 4 * jnp.minimum(plan.roots[0].scale, plan.roots[1].scale)
     value = limit_derivatives(value, sound_orders(gap, peak) + spare_orders)
-    ok = gap > least_gap()
+    ok = gap > jnp.maximum(least_gap(), least)
     if quick:
         ok &= ~plan.rule.declines & ~is_far(pair.offset, *pair[3:5])
     return nan_unless(ok, value)

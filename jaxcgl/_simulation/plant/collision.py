@@ -29,8 +29,8 @@ class Envelope(NamedTuple):
             has a hull.
         reach: The radius of a sphere that holds each body.
         hulls: The boxes of each body, or None if no body has any.
-        padding: How far each body reaches beyond its boxes, or None if all have hulls.
-            One without a hull counts as a point, padded to the sphere round its parts.
+        padding: How far each body reaches beyond its boxes, or None if all or none have
+            hulls. One without counts as a point, padded to the sphere round its parts.
         wires: What `chains_of` gives, and whether the wires can meet before the bodies
             do. It is None if they are known not to.
         holds_parts: Whether all parts are known to lie within their hulls.
@@ -109,18 +109,20 @@ def envelope_of(distance: Float[Array, ""], groups: Sequence[Body]) -> Envelope:
     """For all the bodies in order, given as arrays of alike ones."""
     with concrete_if_possible():
         holds_parts = all(map(is_within_hull, groups))
-        envelope = Envelope(distance, *_bounds(groups), None, holds_parts)
-        if holds_parts:
+        reach, hulls, padding, exposed = _bounds(distance, groups)
+        envelope = Envelope(distance, reach, hulls, padding, None, holds_parts)
+        if holds_parts or not (is_traced(exposed) or exposed):
             return envelope
-        chains, slack, exposed = _wires(envelope, groups)
+        chains, slack, exposed = _wires(hulls, padding, exposed, groups)
     if is_traced(exposed) or exposed:
         return envelope._replace(wires=(chains, slack, exposed))
     return envelope
 
 
 @compiled
-def _bounds(groups: Sequence[Body]) -> tuple[Array, Box | None, Array | None]:
-    """The envelope's `reach`, `hulls` and `padding`."""
+def _bounds(distance: Array, groups: Sequence[Body]) -> tuple:
+    """The envelope's `reach`, `hulls` and `padding`, and whether the bodies' bounding
+    spheres can overlap before they have collided."""
 
     def boxes(body: Body) -> tuple[Box, Array]:
         if body.hull is not None:
@@ -128,24 +130,24 @@ def _bounds(groups: Sequence[Body]) -> tuple[Array, Box | None, Array | None]:
         point = jax.tree.map(lambda _: jnp.zeros((*body.shape, 1, 3)), Box(1))
         return point, bounding_radius(body)
 
-    hulls, padding = jax.tree.map(_join, *map(boxes, groups))
     reach = jnp.concatenate(list(map(bounding_radius, groups)))
     has_hull = [body.hull is not None for body in groups]
-    return reach, hulls if any(has_hull) else None, None if all(has_hull) else padding
+    if not any(has_hull):
+        return reach, None, None, distance < jnp.sort(reach)[-2:].sum()
+    hulls, padding = jax.tree.map(_join, *map(boxes, groups))
+    return reach, hulls, None if all(has_hull) else padding, True
 
 
 @compiled
-def _wires(envelope: Envelope, groups: Sequence[Body]) -> tuple[Array, Array, Array]:
+def _wires(hulls: Any, padding: Any, exposed: Any, groups: Sequence[Body]) -> tuple:
     """The envelope's `wires`."""
     chains, slack = jax.tree.map(_join, *(chains_of(windings(x)) for x in groups))
-    hulls = envelope.hulls
     if hulls is None:
-        widest = jnp.sort(envelope.reach)[-2:].sum()
-        return chains, slack, envelope.collision_distance < widest
+        return chains, slack, exposed
     # The wires are safe if each coil lies within one box of its hull.
     offsets = abs(chains[:, :, None] - hulls.center[:, None, :, None])
     inside = (offsets <= 0.50001 * hulls.size[:, None, :, None]).all((-2, -1))
-    is_sphere = False if envelope.padding is None else envelope.padding > 0
+    is_sphere = False if padding is None else padding > 0
     return chains, slack, ~(inside.any(-1).all(-1) | is_sphere).all()
 
 

@@ -133,7 +133,8 @@ class Plant(eqx.Module):
     ) -> PlantState:
         """One slice. diffrax integrates the change, which keeps all of its digits."""
         slices, dtype = count_steps(self.period, self.max_step), before.time.dtype
-        span, units = self.period / slices, units_of(self.dynamics._bodies)
+        bodies = self.dynamics._bodies
+        span, units = self.period / slices, units_of(bodies)
         eps = float(jnp.finfo(dtype).eps)
         sample, next_sample = (self.period * (index + k).astype(dtype) for k in (0, 1))
         offset = span * jnp.array(count, dtype)
@@ -168,6 +169,10 @@ class Plant(eqx.Module):
 
         solver = ThreeStage() if self.solver is None else self.solver
         chosen = self.disturbance, self.solver, self.stepsize_controller
+        controller, graded = self.stepsize_controller, None
+        if controller is None and isinstance(solver, diffrax.AbstractAdaptiveSolver):
+            controller = diffrax.PIDController(_RTOL, _ATOL * span, norm=largest)
+            graded = span
         solution: Any = diffrax.diffeqsolve(
             diffrax.ODETerm(vector_field),
             solver,
@@ -176,10 +181,10 @@ class Plant(eqx.Module):
             dt0=t1 - t0,
             y0=jnp.zeros_like(units),
             stepsize_controller=SweptController(  # type: ignore[call-arg]
-                controller=self.stepsize_controller
-                or _default_controller(solver, span),
+                controller=controller or diffrax.ConstantStepSize(),
                 envelope=self.envelope,
-                kinematics=lambda y: to_kinematics(self.dynamics._bodies, motion_at(y)),
+                kinematics=jax.jit(lambda y: to_kinematics(bodies, motion_at(y))),
+                span=graded,
             ),
             event=diffrax.Event(
                 lambda t, y, args, **_: clearance(t, y),
@@ -280,11 +285,3 @@ class Plant(eqx.Module):
 def count_steps(span: float, step: float) -> int:
     """How many steps cover a span, forgiving the rounding in 300 / 0.1."""
     return max(1, math.ceil(span / step * (1 - 1e-6)))
-
-
-def _default_controller(
-    solver: diffrax.AbstractSolver, span: float
-) -> diffrax.AbstractStepSizeController:
-    if not isinstance(solver, diffrax.AbstractAdaptiveSolver):
-        return diffrax.ConstantStepSize()
-    return diffrax.PIDController(_RTOL, _ATOL * span, norm=largest)

@@ -40,12 +40,14 @@ class SweptController(diffrax.AbstractAdaptiveStepSizeController):
     """Another step-size controller, whose steps also end at the first overlap.
 
     `kinematics` reads the solver's state. The time spent in faults does not count
-    toward a step's error.
+    toward a step's error. `span` is the length of a solve that begins at time zero, or
+    None if the steps are not to be graded toward its ends.
     """
 
     controller: diffrax.AbstractStepSizeController
     envelope: Envelope
     kinematics: Callable[[Array], Kinematics]
+    span: float | None
 
     # An implicit solver takes its tolerances from these, unless it has its own.
     rtol = property(lambda self: getattr(self.controller, "rtol", 1e-6))  # type: ignore[assignment]
@@ -71,16 +73,30 @@ class SweptController(diffrax.AbstractAdaptiveStepSizeController):
         # A step that the error rejects may be wild, so it is swept as one of no length.
         ends = self.kinematics(y0), self.kinematics(jnp.where(keep, y1, y0))
         step = jnp.where(keep, t1 - t0, 0)
-        clear, travel = sweep(*jax.lax.stop_gradient((self.envelope, *ends, step)))
+        shapes = self.envelope._replace(wires=None, holds_parts=None)  # type: ignore[arg-type]
+        clear, travel, left = sweep(*jax.lax.stop_gradient((shapes, *ends, step)))
+        if self.span is not None:
+            end = _graded(start, end, self.span, left)
         # A stage may stray from the path, so a first fault counts only in a short step.
         had_fault, has_fault = (y[FAULTS].any() for y in (y0, y1))
         clear = jnp.where(has_fault & ~had_fault, jnp.minimum(clear, 0.5), clear)
         clear = jnp.where(travel > LAST_STEP, clear, 1)
         again = t0, t0 + clear * (t1 - t0), state
         start, end, next_state = tree_where(clear < 1, again, (start, end, next_state))
-        shapes = self.envelope._replace(wires=None, holds_parts=None)  # type: ignore[arg-type]
         end = _follow_gap(start, end, shapes, ends, jnp.where(clear < 1, 0, step))
         return keep & (clear == 1), start, end, jumped, next_state, result
+
+
+def _graded(start: Array, end: Array, span: float, time_left: Array) -> Array:
+    """`end`, or an earlier one if bodies close fast next to either end of the solve.
+
+    Those two times cannot follow the gap, so the steps beside them stretch as a contact
+    comes sooner or later. Such a step is kept short, and so is the change of its error.
+    """
+    step, left = end - start, span - start
+    most = jnp.minimum(start, jnp.where(left > step / 6, left * 7 / 8, step))
+    is_closing = (step < span) & (time_left < _CLOSING_STEPS * step)
+    return jnp.where(is_closing, start + jnp.clip(most, step / 8, step), end)
 
 
 @jax.custom_jvp
@@ -111,11 +127,13 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return end, tangents[0] + jax.lax.stop_gradient(pace) * change
 
 
+@jax.jit  # diffrax calls this three times, and it is then traced only once.
 def sweep(
     envelope: Envelope, before: Kinematics, after: Kinematics, step: Float[Array, ""]
-) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """The fraction of a step before the first overlap, or else one; and a bound on how
-    far any two bodies move against each other in the step, in metres.
+) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, ""]]:
+    """The fraction of a step before the first overlap, or else one; a bound on how far
+    any two bodies move against each other in the step, in metres; and the seconds that
+    the gaps at its end must last, at the speeds there.
 
     Each body follows the cubic that has its poses and rates at both ends. The method is
     conservative advancement: it moves on by as long as the present gaps must last.
@@ -132,7 +150,7 @@ def sweep(
     travel = jnp.maximum(travel, RESOLUTION)
     least = jnp.maximum(RESOLUTION / travel.max(), 1 / _MOST_POSES)
 
-    def look(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def look(carry: tuple) -> tuple:
         done = jnp.minimum(carry[0], 1)
         turned = jax.vmap(to_quaternion)(_along(turns, done))
         gaps = envelope.separations(
@@ -141,14 +159,15 @@ def sweep(
         )
         overlap = (gaps.min() < 0) & (done > 0)
         onward = jnp.maximum((gaps / travel).min(), least)
-        return jnp.where(overlap, done, done + onward), overlap
+        return jnp.where(overlap, done, done + onward), overlap, gaps
 
-    done, overlap = jax.lax.while_loop(
-        lambda x: (x[0] < 1 + least) & ~x[1], look, (0 * step, jnp.array(False))
+    done, overlap, gaps = jax.lax.while_loop(
+        lambda x: (x[0] < 1 + least) & ~x[1], look, (0 * step, jnp.array(False), travel)
     )
+    time_left = (gaps / norm(envelope.across(after.velocity))).min()
     # A long step stops just short of the overlap, and leaves the contact to the next.
     cut = jnp.where(done > 3 * least, done - 1.5 * least, done)
-    return jnp.where(overlap & (limit == 1), cut, limit), travel.max()
+    return jnp.where(overlap & (limit == 1), cut, limit), travel.max(), time_left
 
 
 def largest(values: Float[Array, "..."]) -> Float[Array, ""]:
