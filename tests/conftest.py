@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import jax
@@ -12,6 +13,10 @@ _CHECKED += ["_control.phase", "_planning.path", "_planning.power"]
 install_import_hook([f"jaxcgl.{name}" for name in _CHECKED], "beartype.beartype")
 
 plt.switch_backend("Agg")
+
+# Tracing makes millions of objects that last. By default the garbage collector would
+# spend a quarter of that time in going over them.
+gc.set_threshold(200_000, 30, 30)
 
 jax.config.update("jax_num_cpu_devices", 2)  # for the tests of meshes
 jax.config.update("jax_enable_x64", True)
@@ -36,6 +41,7 @@ def _drop_programs(most_maps):
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > most_maps:
         jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -43,6 +43,22 @@ def matvec(
     return (matrix * vector[..., None, :]).sum(-1)
 
 
+def unrotate(
+    rotation: Float[Array, "*batch 3 3"], vector: Float[Array, "*batch 3"]
+) -> Float[Array, "*batch 3"]:
+    """The inverse of a rotation, applied to a vector."""
+    return matvec(rotation.swapaxes(-1, -2), vector)
+
+
+def invert(matrix: Float[Array, "n 3 3"]) -> Float[Array, "n 3 3"]:
+    """By cofactors, which are cheaper here than a call to LAPACK."""
+    scale = jax.lax.stop_gradient(matrix[:, :1, :1])
+    rows = matrix / scale
+    cofactors = cross(jnp.roll(rows, -1, axis=1), jnp.roll(rows, -2, axis=1))
+    determinant = jnp.sum(rows * cofactors, axis=(1, 2), keepdims=True) / 3
+    return cofactors.swapaxes(1, 2) / (determinant * scale)
+
+
 def matmul(left: Any, right: Any) -> Any:
     """`left @ right`, in NumPy if both arrays are."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):

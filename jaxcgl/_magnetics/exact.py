@@ -41,21 +41,24 @@ class Exact(AbstractModel):
             )
 
     def evaluate(self, target: AbstractCoil, source: AbstractCoil) -> Float[Array, "6"]:
-        return kernel_for(target, source).geometry(target, source, self.rtol, False)
+        return self._by_kernel(target, source, quick=False)
 
     def _evaluate_resolved(
         self, target: Any, source: Any, rounding: Array, quick: bool
     ) -> Float[Array, "6"]:
         if type(self).evaluate is not Exact.evaluate:  # A subclass has its own.
             return super()._evaluate_resolved(target, source, rounding, quick)
-        if kind_of(target) is kind_of(source) is Kind.FILAMENT:
+        if type(self) is Exact and kind_of(target) is kind_of(source) is Kind.FILAMENT:
             # This kernel finds the wires' gap anyway, and so compiles a sixth sooner.
             larger = jnp.maximum(target.radius, source.radius)
             least = blurred_gap(target, source, rounding) / larger
             pair = Filaments.of(target, source)
             return filament_geometry(pair, self.rtol, quick, least)
-        result = kernel_for(target, source).geometry(target, source, self.rtol, quick)
-        return nan_unless(rounding_is_harmless(target, source, rounding, quick), result)
+        resolved = rounding_is_harmless(target, source, rounding, quick)
+        return nan_unless(resolved, self._by_kernel(target, source, quick))
+
+    def _by_kernel(self, target: Any, source: Any, quick: bool) -> Array:
+        return kernel_for(target, source).geometry(target, source, self.rtol, quick)
 
     def explain(self, target: AbstractCoil, source: AbstractCoil) -> str:
         if is_same_coil(target, source):

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays.algebra import cross
+from .._arrays.algebra import cross, unrotate
 from .._arrays.norms import norm
 from .._arrays.rotations import compose, inverse, to_matrix, to_quaternion, turn_between
 from .plant.collision import Envelope
-from .plant.motion import Kinematics, unrotate
+from .plant.motion import Kinematics
 
 
 class Contact(eqx.Module):

@@ -139,10 +139,8 @@ def test_two_magnets_snap_together_as_the_conservation_of_energy_says(
     x64, period, max_step
 ):
     # Each magnet is the current round its side, and their energy is −M·I².
-    current, gaps = (
-        1.3 * 0.001 / (4e-7 * np.pi),
-        0.01 * (1 - np.linspace(0, 1, 401) ** 2),
-    )
+    current = 1.3 * 0.001 / (4e-7 * np.pi)
+    gaps = 0.01 * (1 - np.linspace(0, 1, 401) ** 2)
     centers = np.outer(gaps + 0.002, [0, 0, 1])
     sides = (cgl.Coil(0.0015, 1, x, height=0.001) for x in (centers, (0, 0, 0)))
     mutual = np.asarray(cgl.mutual_inductance(*sides))
@@ -180,10 +178,17 @@ def test_a_latch_can_be_tuned_by_gradient():
         return 2 * (jnp.stack([found.contact.time, found.contact.speed]),)
 
     scenario = latch(period=2.0, max_step=2.0, duration=4.0)
-    slopes, values = jax.jacrev(contact, (0, 1), has_aux=True)(1.0, 0.01)
+    differentiate = jax.jit(jax.jacrev(contact, (0, 1), has_aux=True))
+    slopes, values = differentiate(1.0, 0.01)
     # Speeds go as the strength, and times inversely. A longer fall adds its work.
     chex.assert_trees_all_close(slopes[0] / values, jnp.array([-1.0, 1]), rtol=1e-3)
     chex.assert_trees_all_close(slopes[1][1], 3.2e-11 / 0.012**4 / values[1], rtol=0.01)
+    # The same holds if the magnets meet just before a sample, or just after it.
+    for time in (1.99, 1.999, 2.0001, 2.001, 2.003, 2.01):
+        strength = float(values[0]) / time
+        slopes, found = differentiate(strength, 0.01)
+        powers = strength * slopes[0] / found
+        chex.assert_trees_all_close(powers, jnp.array([-1.0, 1]), rtol=1e-3)
 
 
 @pytest.mark.slow

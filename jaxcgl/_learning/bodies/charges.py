@@ -183,9 +183,8 @@ class LearnedBodies(AbstractBodyModel):
     def _is_within_precision(self, position: Array) -> Bool[Array, ""]:
         if self._corridor.far is None:
             return jnp.array(True)
-        return jnp.finfo(position.dtype).eps * jnp.sum(position**2) < precision_limit(
-            self
-        )
+        rounding = jnp.finfo(position.dtype).eps * jnp.sum(position**2)
+        return rounding < precision_limit(self)
 
 
 def precision_limit(model: LearnedBodies) -> Float[Array, ""]:

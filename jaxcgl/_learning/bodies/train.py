@@ -34,7 +34,7 @@ from .latch import magnet_spacing
 from .start import Start, first_guess
 
 # The poses to train on from each of `REGIONS`, and those held out from each.
-_DRAWN, _HELD_OUT = (256, 1280, 256), 128
+_DRAWN, _HELD_OUT = (256, 1024, 256), 128
 _POSES = sum(_DRAWN)
 
 # The far region begins at this many times the distance at which spheres round the two
@@ -48,12 +48,13 @@ _ACCURATE = 0.02
 
 # The points on each body. A model costs as their square, so the few are tried first.
 # They are kept if the first round brings the median and the worst held-out error in the
-# corridor this low, and the other regions are accurate too.
+# corridor this low, and the other regions are accurate too. A corridor that reaches
+# contact, or nearly so, is harder, and is allowed twice those errors.
 _FEW_POINTS, _MANY_POINTS, _GOOD_START = 24, 44, (1e-3, 8e-3)
 
 # Each round's share of the steps, and the poses in each step. The first ones are rough
 # and cheap. With iron, each body's modes then take an eighth as many steps.
-_ROUNDS = (0.6, 128), (0.3, 256), (0.1, 896)
+_ROUNDS = (0.6, 128), (0.3, 256), (0.1, _POSES // 2)
 
 
 @drives_from_python("train_bodies")
@@ -75,7 +76,7 @@ def train_bodies(
 
     The corridor runs along the line from the source through the goal. The model also
     answers in any direction and at any attitude, from twice the distance at which
-    spheres round the two bodies touch. It takes 2,176 poses from the teacher. The work
+    spheres round the two bodies touch. It takes 1,920 poses from the teacher. The work
     is done in float64 whatever the setting.
 
     Args:
@@ -184,6 +185,8 @@ def _train(
         # spoil the fit everywhere. Their errors are still reported.
         spacing = magnet_spacing(*bodies, placements)
         emphasis, has_latch = np.minimum(spacing, 1) ** 6, spacing.min() < 2
+        nears_contact = corridor.least_radius > 1.5 * corridor.gap
+        good = np.multiply(_GOOD_START, 2 if nears_contact else 1)
         for points in (_MANY_POINTS,) if has_latch else (_FEW_POINTS, _MANY_POINTS):
             bar.set_description(f"Training {points} charges")
             sides = zip(bodies, toward, strict=True)
@@ -194,7 +197,7 @@ def _train(
             rounds = _rounds(rng, starts, placements, truth, emphasis, steps, bar)
             results = [next(rounds)]
             worst = _held_out_errors(results[0][0], placements, truth).max()
-            if np.less(results[0][1][-2:], _GOOD_START).all() and worst < _ACCURATE:
+            if np.less(results[0][1][-2:], good).all() and worst < _ACCURATE:
                 break
         pairs, records = zip(*results, *rounds, strict=True)
     sections = None
@@ -274,7 +277,9 @@ def _rounds(
         for side in irons:
             exposed = fit.mode_samples(pair, frames, placements, forms, emphasis, side)
             mode_stage = fit.ModeStage(frames[side].half.max())
-            modes[side], _ = run(mode_stage, modes[side], exposed, count // 8, 896)
+            modes[side], _ = run(
+                mode_stage, modes[side], exposed, count // 8, _POSES // 2
+            )
             pair = _placed(list(pair), stage, weights, modes)
         errors = np.asarray(_held_out_errors(pair, placements, truth))
         errors = errors.reshape(len(REGIONS), -1)[REGIONS.index("corridor")]

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..._arrays.algebra import cross, matmul, matvec
+from ..._arrays.algebra import cross, invert, matmul, matvec
 from ..._arrays.batched import if_any
 from ..._arrays.checks import all_finite, is_finite, is_traced, on_host
 from ..._arrays.masking import mask_derivatives
@@ -21,7 +21,7 @@ from ..onboard.controller import AbstractController, ControllerState
 from ..onboard.currents import Currents, no_currents
 from ..onboard.steering import pd_wrench
 from ..plant.collision import Envelope
-from ..plant.motion import Bodies, Kinematics, drift, invert
+from ..plant.motion import Bodies, Kinematics, drift
 from ..plant.pairs import with_pair_axis, without_pair_axis
 from .allocation import allocate, ask_allocator
 from .capture import Arrival
@@ -104,10 +104,8 @@ class DockingController(AbstractController):
         if allocator is None:
             return super().currents(wanted, sensed, last)
         poses = Pose(sensed.position - sensed.position[:1], sensed.pose.rotation)
-        wanted, distance = (
-            jnp.where(all_finite(wanted), wanted, 0),
-            self._distance(sensed),
-        )
+        wanted = jnp.where(all_finite(wanted), wanted, 0)
+        distance = self._distance(sensed)
         found = ask_allocator(allocator, self.scenario, poses, wanted, distance, last)
         return found, all_finite(found), None
 
@@ -118,11 +116,8 @@ class DockingController(AbstractController):
 
     def _straight_path(self, time: Array) -> tuple[Array, Array, Array]:
         """The default reference's position and quaternion, and the fraction done."""
-        scenario, start, arrival = (
-            self.scenario,
-            relative_start(self.start),
-            self.arrival,
-        )
+        scenario, arrival = self.scenario, self.arrival
+        start = relative_start(self.start)
         end, duration, closed = scenario.goal, scenario.approach_time, jnp.zeros(3)
         if arrival is not None:
             # The cubic stops short, and a run along the normal is added to it.

@@ -123,12 +123,11 @@ def simulate(
     dynamics = Dynamics(scenario, until_contact(plant, sensor))
     shares_model = belief is scenario and is_same_model(model, plant, scenario)
     believed = until_contact(model, sensor) if belief is scenario else model
+    bodies = dynamics._bodies if belief is scenario else scenario._rigid_bodies(belief)
     truth = Plant.of(scenario, dynamics, hooks.disturb, solver, stepsize_controller)
     onboard = DockingController(
         scenario=scenario,
-        bodies=dynamics._bodies
-        if belief is scenario
-        else scenario._rigid_bodies(belief),
+        bodies=bodies,
         pairs=dynamics._pairs if shares_model else belief._pairs(believed),
         shares_model=shares_model,
         hooks=hooks,

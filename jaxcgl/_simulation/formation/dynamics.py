@@ -123,10 +123,8 @@ class Dynamics(AbstractDynamics):
         self, sample: Array, elapsed: Array, inputs: Inputs
     ) -> Float[Array, "bodies coils"]:
         """The real currents at one time."""
-        each, rates = (
-            self._by_frequency(inputs),
-            jnp.array(self._frequencies)[None, :, None],
-        )
+        each = self._by_frequency(inputs)
+        rates = jnp.array(self._frequencies)[None, :, None]
         phase = (rates * sample) % (2 * jnp.pi) + rates * elapsed
         return (each.sine * jnp.sin(phase) + each.cosine * jnp.cos(phase)).sum(1)
 
@@ -144,8 +142,7 @@ def _mean_of_frequencies(
 
     def of_section(row: Float[Array, " terms"]) -> Float[Array, ""]:
         one = dataclasses.replace(coupling, core_load=row.at[-1].set(0)[None])
-        return jax.vmap(core_peak, (None, 0, 0))(one, target, source).sum() + abs(
-            row[-1]
-        )
+        peaks = jax.vmap(core_peak, (None, 0, 0))(one, target, source)
+        return peaks.sum() + abs(row[-1])
 
     return wrench, jax.vmap(of_section)(coupling.core_load).max()

@@ -53,10 +53,8 @@ def least_power(
 
     `limits` are the followers' and the leaders'.
     """
-    previous, length = (
-        (last.follower, last.leader),
-        typical_radius(pairs.follower_bodies),
-    )
+    previous = last.follower, last.leader
+    length = typical_radius(pairs.follower_bodies)
     found, products = jax.vmap(allocate_both, (0, 0, 0, 0, None, 0))(
         couplings, wanted, limits, previous, damping, length
     )

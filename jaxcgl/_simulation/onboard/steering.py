@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..._arrays.algebra import unrotate
 from ..._arrays.rotations import to_matrix, turn_between
 from ..._control.feedback import Tracking, critically_damped, track
 from ..._control.reference import Setpoint
-from ..plant.motion import Bodies, Kinematics, drift, in_frame, unrotate
+from ..plant.motion import Bodies, Kinematics, drift, in_frame
 from ..plant.pairs import Pairs
 
 # The wheels' bandwidth times the control period: fast, and far from instability.

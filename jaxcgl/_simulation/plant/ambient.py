@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._arrays.algebra import cross, matvec
+from ..._arrays.algebra import cross, matvec, unrotate
 from ..._arrays.compilation import compiled
 from ..._arrays.reading import as_floats
 from ..._bodies.body import Body
@@ -52,7 +52,7 @@ class Ambient(eqx.Module):
         field = as_floats("the ambient_field's result", self.field(time))
         if field.shape != (3,):
             raise ValueError(f"ambient_field gave shape {field.shape}: pass {_REMEDY}.")
-        return matvec(rotation.swapaxes(1, 2), jnp.asarray(field)[None])
+        return unrotate(rotation, jnp.asarray(field)[None])
 
 
 def as_field(name: str, value: Any, bodies: int) -> Callable | None:

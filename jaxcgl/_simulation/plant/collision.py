@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._arrays.algebra import matmul
+from ..._arrays.algebra import matmul, unrotate
 from ..._arrays.checks import concrete_if_possible, is_traced
 from ..._arrays.compilation import compiled
 from ..._arrays.norms import norm
@@ -18,7 +18,7 @@ from ..._bodies.body import Body, bounding_radius, is_within_hull, windings
 from ..._geometry.box import Box
 from ..._geometry.hull import fraction, hull_distance, hull_separation
 from ..._geometry.wires import chains_of, crossed, join_padded
-from .motion import Motion, unrotate
+from .motion import Motion
 
 
 class Envelope(NamedTuple):

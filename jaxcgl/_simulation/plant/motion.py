@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._arrays.algebra import cross, matvec
+from ..._arrays.algebra import cross, invert, matvec, unrotate
 from ..._arrays.norms import norm
 from ..._arrays.rotations import compose, to_matrix, to_quaternion, to_vector
 from ..._geometry.pose import Pose, trusted_pose
@@ -176,12 +176,6 @@ def in_frame(
     return matvec(rotation, matvec(inertia, unrotate(rotation, vector)))
 
 
-def unrotate(
-    rotation: Float[Array, "*batch 3 3"], vector: Float[Array, "*batch 3"]
-) -> Float[Array, "*batch 3"]:
-    return matvec(rotation.swapaxes(-1, -2), vector)
-
-
 def _environment(
     bodies: Bodies, time: Array, motion: Motion | Kinematics
 ) -> tuple[Array, Array]:
@@ -201,12 +195,3 @@ def _environment(
 
 def _frame_rate(bodies: Bodies) -> Float[Array, "1 3"]:
     return bodies.orbit_rate * jnp.array([[0.0, 0, 1]])
-
-
-def invert(matrix: Float[Array, "bodies 3 3"]) -> Float[Array, "bodies 3 3"]:
-    """By cofactors, which are cheaper here than a call to LAPACK."""
-    scale = jax.lax.stop_gradient(matrix[:, :1, :1])
-    rows = matrix / scale
-    cofactors = cross(jnp.roll(rows, -1, axis=1), jnp.roll(rows, -2, axis=1))
-    determinant = jnp.sum(rows * cofactors, axis=(1, 2), keepdims=True) / 3
-    return cofactors.swapaxes(1, 2) / (determinant * scale)

@@ -23,8 +23,8 @@ class RESULTS(eqx.Enumeration):
         "error names it."
     )
     not_finite = (
-        "A sensor, controller, reference, disturbance or memory gave a value that is "
-        "not finite. Check that function at end_time."
+        "A sensor, controller, reference, disturbance, ambient field or memory gave a "
+        "value that is not finite. Check that function at end_time."
     )
     solver_gave_up = (
         "The solver took too many steps. Lower max_step, or pass a solver and a "

@@ -74,9 +74,9 @@ class SweptController(diffrax.AbstractAdaptiveStepSizeController):
         ends = self.kinematics(y0), self.kinematics(jnp.where(keep, y1, y0))
         step = jnp.where(keep, t1 - t0, 0)
         shapes = self.envelope._replace(wires=None, holds_parts=None)  # type: ignore[arg-type]
-        clear, travel, left = sweep(*jax.lax.stop_gradient((shapes, *ends, step)))
+        clear, travel, time_left = sweep(*jax.lax.stop_gradient((shapes, *ends, step)))
         if self.span is not None:
-            end = _graded(start, end, self.span, left)
+            end = _graded(start, end, self.span, time_left)
         # A stage may stray from the path, so a first fault counts only in a short step.
         had_fault, has_fault = (y[FAULTS].any() for y in (y0, y1))
         clear = jnp.where(has_fault & ~had_fault, jnp.minimum(clear, 0.5), clear)

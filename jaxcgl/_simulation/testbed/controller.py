@@ -12,12 +12,7 @@ from ..._arrays.vector import Vector, stack
 from ..._bodies.body import typical_radius, windings
 from ..._bodies.quadratic_form import Coupling
 from ..._control.allocation import allocate_one
-from ..._control.amplitudes import (
-    Amplitudes,
-    balance,
-    mean_wrench,
-    with_shares,
-)
+from ..._control.amplitudes import Amplitudes, balance, mean_wrench, with_shares
 from ..._control.feedback import Tracking, pid
 from ..._control.reference import Setpoint, cubic, setpoint
 from ..._geometry.abstract_coil import area_vector
