@@ -91,10 +91,8 @@ def test_the_controllers_feed_forward_the_torque_that_they_believe_in(kind):
         # The wheels settle quickly, and later feel the momentum that they have stored.
         return np.linalg.norm(run.state.attitude[(20, -1), (0, 1)], axis=-1)
 
-    informed, blind = (
-        error(truth),
-        error(dataclasses.replace(truth, residual_moment=np.zeros(3))),
-    )
+    informed = error(truth)
+    blind = error(dataclasses.replace(truth, residual_moment=np.zeros(3)))
     # A steady torque leaves a PD law an error of that torque over its stiffness.
     steady = np.cross([0.3, 0.2, -0.1], truth.ambient_field(truth.duration - 67))
     chex.assert_trees_all_close(

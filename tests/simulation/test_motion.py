@@ -82,9 +82,7 @@ def test_a_body_fixed_to_the_stars_turns_backwards_in_the_hill_frame():
 def test_the_drift_that_is_fed_forward_is_the_plants_own():
     bodies = dynamics.Bodies(jnp.ones(1), jnp.array([INERTIA]), 0.05)
     state = State([[1, 2, 3]], (0.3, -0.5, 0.2), (0.1, 0.2, 0.3), (0.1, 0.2, -0.3))
-    drift = jax.jit(lambda x: dynamics.drift(bodies, 0.0, dynamics.Kinematics.of(x)))(
-        state
-    )
+    drift = jax.jit(dynamics.drift)(bodies, 0.0, dynamics.Kinematics.of(state))
     after, before = (coast(state[0], time, INERTIA, 0.05) for time in (1e-4, -1e-4))
     change = jax.tree.map(lambda a, b: (a - b)[None] / 2e-4, after, before)
     np.testing.assert_allclose(

@@ -102,7 +102,8 @@ class LearnedBodies(AbstractBodyModel):
     @property
     def accurate_gap(self) -> float | None:
         """The gap between the hulls, in metres, beyond which no held-out pose erred by
-        over 2%. Make `coast_gap` wider. It is None for a file of format 3 or 4."""
+        over 2%, with a margin of a quarter if any did. Make `coast_gap` wider. It is
+        None for a file of format 3 or 4."""
         return None if self._accurate_gap is None else float(self._accurate_gap)
 
     def couple(

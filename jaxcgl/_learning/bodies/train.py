@@ -44,7 +44,9 @@ _FAR, _LEAST_FAR = 2.0, 1.25
 # At the goal the corridor's radius is at least this fraction of the goal's distance.
 _LEAST_RADIUS = 0.05
 
-_ACCURATE = 0.02
+# A model counts as accurate from a little beyond the widest gap at which a held-out
+# pose has this error, since the worst poses are rarely among those.
+_ACCURATE, _GAP_MARGIN = 0.02, 1.25
 
 # The points on each body. A model costs as their square, so the few are tried first.
 # They are kept if the first round brings the median and the worst held-out error in the
@@ -214,7 +216,9 @@ def _train(
     gaps = jax.jit(jax.vmap(Corridor.hull_gap, (None, 0, 0)))(
         corridor, held_out.position, held_out.rotation
     )
-    accurate_gap = jnp.where(errors <= _ACCURATE, corridor.gap, gaps).max()
+    accurate_gap = jnp.where(
+        errors <= _ACCURATE, corridor.gap, _GAP_MARGIN * gaps
+    ).max()
     worst = errors.reshape(len(REGIONS), -1).max(1)
     if emphasis.min() < 1:
         # Near the latch it is wrong many times over, so it refuses to answer there.
