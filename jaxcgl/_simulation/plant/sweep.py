@@ -29,8 +29,9 @@ RESOLUTION, _MOST_POSES = 1e-5, 1024
 # The step that makes contact moves the bodies by no more than this, in metres.
 LAST_STEP = 4 * RESOLUTION
 
-# Bodies close fast if they would meet within so many steps like the last one.
-_CLOSING_STEPS = 100
+# Bodies close fast if they would meet within so many steps like the last one. Within
+# the second number, steps are graded.
+_CLOSING_STEPS, _GRADED_STEPS = 100, 25
 
 # The two ends of a step show how a hull turned only if that is well under half a turn.
 _MOST_RADIANS = 1.5
@@ -88,14 +89,14 @@ class SweptController(diffrax.AbstractAdaptiveStepSizeController):
 
 
 def _graded(start: Array, end: Array, span: float, time_left: Array) -> Array:
-    """`end`, or an earlier one if bodies close fast next to either end of the solve.
+    """`end`, or an earlier one if bodies are about to meet near an end of the solve.
 
     Those two times cannot follow the gap, so the steps beside them stretch as a contact
     comes sooner or later. Such a step is kept short, and so is the change of its error.
     """
     step, left = end - start, span - start
     most = jnp.minimum(start, jnp.where(left > step / 6, left * 7 / 8, step))
-    is_closing = (step < span) & (time_left < _CLOSING_STEPS * step)
+    is_closing = (step < span) & (time_left < _GRADED_STEPS * step)
     return jnp.where(is_closing, start + jnp.clip(most, step / 8, step), end)
 
 
