@@ -49,7 +49,8 @@ class Exact(AbstractModel):
         if type(self).evaluate is not Exact.evaluate:  # A subclass has its own.
             return super()._evaluate_resolved(target, source, rounding, quick)
         if type(self) is Exact and kind_of(target) is kind_of(source) is Kind.FILAMENT:
-            # This kernel finds the wires' gap anyway, and so compiles a sixth sooner.
+            # This kernel finds the wires' gap anyway. Using that leaves a sixth fewer
+            # loops to compile.
             larger = jnp.maximum(target.radius, source.radius)
             least = blurred_gap(target, source, rounding) / larger
             pair = Filaments.of(target, source)

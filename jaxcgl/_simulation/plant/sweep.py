@@ -88,7 +88,7 @@ class SweptController(diffrax.AbstractAdaptiveStepSizeController):
         return keep & (clear == 1), start, end, jumped, next_state, result
 
 
-def _graded(start: Array, end: Array, span: float, time_left: Array) -> Array:
+def _graded(start: Any, end: Any, span: float, time_left: Array) -> Array:
     """`end`, or an earlier one if bodies are about to meet near an end of the solve.
 
     Those two times cannot follow the gap, so the steps beside them stretch as a contact
