@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arrays.algebra import cross, matvec
+from .._arrays.algebra import cross, matvec, unrotate
 from .._arrays.norms import norm, root
 from .._arrays.vector import Vector
 from .box import Box
@@ -96,7 +96,7 @@ def _distance(a: Array, b: Array, offset: Array, rotation: Array) -> Float[Array
     """Boxes that are apart are nearest at a corner of one, or along an edge of each."""
     signs = CORNERS.astype(a.dtype)
     own, other = signs * a[None], offset[None] + matvec(rotation[None], signs * b[None])
-    seen_from_other = matvec(rotation.T[None], own - offset[None])
+    seen_from_other = unrotate(rotation[None], own - offset[None])
     outside = jnp.concatenate([abs(other) - a[None], abs(seen_from_other) - b[None]])
     corners = jnp.sum(jax.nn.relu(outside) ** 2, axis=-1)
 
